@@ -1,0 +1,1 @@
+//! The wire types of tagward's HTTP interface.

@@ -1,0 +1,3 @@
+//! The `tagward` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! The policy model and evaluator of tagward.

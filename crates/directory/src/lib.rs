@@ -1,0 +1,1 @@
+//! Who a user is: LDAP and the built-in directory of tagward.

@@ -1,0 +1,1 @@
+//! The files that tagward reads and writes.

@@ -1,0 +1,1 @@
+//! The tagward service: sessions, policy sync, audit and HTTP routes.

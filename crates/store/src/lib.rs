@@ -1,0 +1,1 @@
+//! The PostgreSQL and SQLite store of tagward.
