@@ -51,7 +51,12 @@ cat > "$CONF" <<CONF
   read only = no
 CONF
 mkdir -p private state cache bind-dns
-samba-tool domain provision -s "$CONF" --targetdir="$D" --realm=CORP.EXAMPLE.TEST --domain=CORP \
+# This is samba-tool without the step that sets the owners of SYSVOL, which LDAP does not need and only root can do.
+SAMBA_TOOL='import sys, samba.provision
+from samba.netcmd.main import cmd_sambatool
+samba.provision.setsysvolacl = lambda *_, **__: None
+sys.exit(cmd_sambatool()._run("samba-tool", *sys.argv[1:]))'
+/usr/bin/python3 -c "$SAMBA_TOOL" domain provision -s "$CONF" --targetdir="$D" --realm=CORP.EXAMPLE.TEST --domain=CORP \
   --server-role=dc --dns-backend=NONE --host-name=dc1 --host-ip=127.0.0.1 --adminpass="$PW" \
   >provision.log 2>&1 || { tail -20 provision.log >&2; exit 1; }
 

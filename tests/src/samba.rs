@@ -37,6 +37,11 @@ impl Samba {
         636
     }
 
+    /// The port for StartTLS.
+    pub fn plain_port(&self) -> u16 {
+        389
+    }
+
     /// The `[ldap]` table for this domain. More keys of that table can be appended.
     pub fn settings(&self) -> String {
         self.settings_through(&[self.port()])
@@ -81,14 +86,33 @@ impl Samba {
         self.apply(&format!("dn: {}\nchangetype: delete\n", Self::user_dn(name)));
     }
 
-    /// Replaces one attribute of a user: `userAccountControl` is 514 for a disabled account, 512 for an enabled one.
+    /// Replaces one attribute of a user.
     pub fn set(&self, user: &str, attribute: &str, value: &str) {
         self.apply(&change(&Self::user_dn(user), "replace", attribute, value));
     }
 
-    /// Adds (`true`) a user to a group, or takes them out.
-    pub fn set_member(&self, group: &str, user: &str, member: bool) {
-        let action = if member { "add" } else { "delete" };
-        self.apply(&change(&Self::group_dn(group), action, "member", &Self::user_dn(user)));
+    /// Disables an account.
+    pub fn lock_user(&self, name: &str) {
+        self.set(name, "userAccountControl", "514");
+    }
+
+    /// Undoes [`Self::lock_user`].
+    pub fn unlock_user(&self, name: &str) {
+        self.set(name, "userAccountControl", "512");
+    }
+
+    /// Adds a security group with these users in it.
+    pub fn add_group(&self, name: &str, users: &[&str]) {
+        self.apply(&Self::group_ldif(name, &users.iter().map(|user| Self::user_dn(user)).collect::<Vec<_>>()));
+    }
+
+    /// Puts a user in a group.
+    pub fn add_member(&self, group: &str, user: &str) {
+        self.apply(&change(&Self::group_dn(group), "add", "member", &Self::user_dn(user)));
+    }
+
+    /// Takes a user out of a group.
+    pub fn remove_member(&self, group: &str, user: &str) {
+        self.apply(&change(&Self::group_dn(group), "delete", "member", &Self::user_dn(user)));
     }
 }

@@ -1,0 +1,60 @@
+//! Why the directory gave no answer, or could not be set up.
+
+/// A question went unanswered. The text names the cause, and never holds a secret or a line break.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No server gave a whole answer in time.
+    #[error("the directory is unavailable: {0}")]
+    Unavailable(String),
+    /// Too many requests are waiting already.
+    #[error("the directory is busy: too many requests are waiting for {0}")]
+    Busy(&'static str),
+    /// The answer is larger than a limit of ours or of the server. Asking again does not help.
+    #[error("a limit was passed: {0}")]
+    Limit(String),
+}
+
+impl Error {
+    /// A fixed word for the kind of error, for a metric's label.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Unavailable(_) => "unavailable",
+            Self::Busy(_) => "busy",
+            Self::Limit(_) => "limit",
+        }
+    }
+
+    pub(crate) fn check_group_count(count: usize, max_groups: usize) -> Result<(), Self> {
+        if count > max_groups {
+            return Err(Self::Limit(format!("the user is in more than {max_groups} groups (max_groups)")));
+        }
+        Ok(())
+    }
+}
+
+/// A setting is wrong. It is shown as `ldap.urls[1]: …`.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("ldap.{setting}: {problem}")]
+pub struct SettingsError {
+    setting: String,
+    problem: String,
+}
+
+impl SettingsError {
+    pub(crate) fn new(setting: impl Into<String>, problem: impl ToString) -> Self {
+        Self { setting: setting.into(), problem: problem.to_string() }
+    }
+}
+
+/// A new password could not be hashed.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PasswordError {
+    /// It could never sign in.
+    #[error("a password must be 1 to 1,024 bytes long, with no NUL")]
+    Unusable,
+    /// The system gave no randomness or no memory.
+    #[error("cannot hash the password: {0}")]
+    Hashing(String),
+}

@@ -1,0 +1,177 @@
+//! One connection to one server: opening it, binding, and searches that give the whole answer or an error.
+
+use std::time::Duration;
+
+use ldap3::controls::{Control, ControlType, PagedResults};
+use ldap3::{LdapConnAsync, LdapConnSettings, LdapResult, Scope, SearchResult, StdStream};
+use secrecy::{ExposeSecret, SecretString};
+use tagward_core::Dn;
+use tokio::net::TcpStream;
+use tokio::task::JoinHandle;
+use tokio::time::Instant;
+
+use super::endpoint::Endpoint;
+use super::entry::Entry;
+use super::fault::{Fault, code, without_panic};
+use super::filter::{self, ANYTHING, BATCH};
+use crate::{Error, Step, Unholdable};
+
+/// ldap3 keeps a little memory for every search until the connection ends.
+const MAX_SEARCHES: u32 = 10_000;
+/// Below the 15 minutes after which Active Directory closes an idle connection. It also lets a change of address count.
+const MAX_AGE: Duration = Duration::from_secs(600);
+
+pub(super) struct Connection {
+    /// Never cloned, since a bind changes who every clone is.
+    ldap: ldap3::Ldap,
+    driver: JoinHandle<()>,
+    is_service: bool,
+    page_size: i32,
+    searches: u32,
+    opened: Instant,
+}
+
+impl Connection {
+    /// Connects and binds as the service account. `step` tells how far it got, even if it is cancelled.
+    pub(super) async fn open(endpoint: &Endpoint, page_size: i32, step: &mut Step) -> Result<Self, Fault> {
+        without_panic(async {
+            *step = Step::Connect;
+            let stream = TcpStream::connect(&endpoint.address).await.and_then(|stream| {
+                stream.set_nodelay(true)?;
+                stream.into_std()
+            });
+            let stream = stream.map_err(|error| Fault::Server(error.to_string()))?;
+            let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
+            if let Some(tls) = &endpoint.tls {
+                *step = Step::Tls;
+                settings = settings.set_config(tls.clone()).set_starttls(endpoint.url.scheme() == "ldap");
+            }
+            let (driver, ldap) = LdapConnAsync::from_url_with_settings(settings, &endpoint.url).await?;
+            // Its failure shows as the failure of the request in hand.
+            let driver = tokio::spawn(async move { drop(driver.drive().await) });
+            let mut connection =
+                Self { ldap, driver, is_service: false, page_size, searches: 0, opened: Instant::now() };
+            *step = Step::Bind;
+            connection.make_ready(endpoint).await?;
+            Ok(connection)
+        })
+        .await
+    }
+
+    /// Shows with one round trip that the connection lives, and leaves it bound as the service account.
+    pub(super) async fn make_ready(&mut self, endpoint: &Endpoint) -> Result<(), Fault> {
+        if self.is_service {
+            return self.read("", ANYTHING, &["1.1"]).await.map(drop);
+        }
+        let result = self.ldap.simple_bind(&endpoint.bind_dn, endpoint.bind_password.expose_secret()).await?;
+        if result.rc != code::SUCCESS {
+            return Err(Fault::of_result("the service account", &result));
+        }
+        self.is_service = true;
+        Ok(())
+    }
+
+    pub(super) fn is_worn(&self) -> bool {
+        self.searches >= MAX_SEARCHES || self.opened.elapsed() >= MAX_AGE
+    }
+
+    /// Whether the server takes this password for this entry.
+    pub(super) async fn bind_user(&mut self, dn: &str, password: &SecretString) -> Result<bool, Fault> {
+        self.is_service = false;
+        let result = self.ldap.simple_bind(dn, password.expose_secret()).await?;
+        match result.rc {
+            code::SUCCESS => Ok(true),
+            // Servers differ in how they refuse an account that is locked, inactive or gone.
+            code::INVALID_CREDENTIALS
+            | code::NO_PASSWORD
+            | code::CONSTRAINT
+            | code::UNWILLING
+            | code::NO_SUCH_OBJECT => Ok(false),
+            _ => Err(Fault::of_result("the user's bind", &result)),
+        }
+    }
+
+    /// The entry with this DN, if this server has it and it matches.
+    pub(super) async fn read(&mut self, dn: &str, filter: &str, attributes: &[&str]) -> Result<Option<Entry>, Fault> {
+        let (mut entries, result) = self.ask(dn, Scope::Base, filter, attributes).await?;
+        match result.rc {
+            code::SUCCESS => Ok(entries.pop()),
+            code::NO_SUCH_OBJECT | code::INVALID_DN | code::REFERRAL => Ok(None),
+            _ => Err(Fault::of_result(&format!("reading {dn:?}"), &result)),
+        }
+    }
+
+    /// The entry with this DN, or whether it is missing or is something other than what `group_filter` describes.
+    pub(super) async fn read_group(
+        &mut self,
+        dn: &Dn,
+        group_filter: &str,
+        attributes: &[&str],
+    ) -> Result<Result<Entry, Unholdable>, Fault> {
+        let dn = dn.as_str();
+        if let Some(group) = self.read(dn, group_filter, attributes).await? {
+            return Ok(Ok(group));
+        }
+        let exists = self.read(dn, ANYTHING, &["1.1"]).await?.is_some();
+        Ok(Err(if exists { Unholdable::NotAGroup } else { Unholdable::Unknown }))
+    }
+
+    /// Every match at or below `base`. Pages are turned here, since ldap3's adapter checks only the last one's result.
+    pub(super) async fn search(&mut self, base: &str, filter: &str, attributes: &[&str]) -> Result<Vec<Entry>, Fault> {
+        let mut found = Vec::new();
+        let mut cookie = Vec::new();
+        loop {
+            self.ldap.with_controls(PagedResults { size: self.page_size, cookie });
+            let (entries, result) = self.ask(base, Scope::Subtree, filter, attributes).await?;
+            if result.rc != code::SUCCESS {
+                return Err(Fault::of_result(&format!("the search under {base:?}"), &result));
+            }
+            found.extend(entries);
+            let paging = result.ctrls.iter().find(|control| matches!(control.0, Some(ControlType::PagedResults)));
+            cookie = paging.map(|Control(_, raw)| raw.parse::<PagedResults>().cookie).unwrap_or_default();
+            if cookie.is_empty() {
+                return Ok(found);
+            }
+        }
+    }
+
+    /// Every entry that matches `filter` and one of the `alternatives`, however many those are. One may come twice.
+    pub(super) async fn search_any(
+        &mut self,
+        base: &str,
+        filter: &str,
+        alternatives: &[String],
+        attributes: &[&str],
+    ) -> Result<Vec<Entry>, Fault> {
+        let mut found = Vec::new();
+        for batch in alternatives.chunks(BATCH) {
+            found.extend(self.search(base, &filter::both(&filter::any(batch), filter), attributes).await?);
+        }
+        Ok(found)
+    }
+
+    /// Pointers to other servers are left out, and never followed: that would hand them the service's password.
+    async fn ask(
+        &mut self,
+        base: &str,
+        scope: Scope,
+        filter: &str,
+        attributes: &[&str],
+    ) -> Result<(Vec<Entry>, LdapResult), Fault> {
+        self.searches = self.searches.saturating_add(1);
+        let SearchResult(raw, result) = self.ldap.search(base, scope, filter, attributes).await?;
+        let entries: Vec<_> = raw.into_iter().map(Entry::new).collect();
+        if let Some((entry, part)) = entries.iter().find_map(|entry| Some((entry, entry.partial_attribute()?))) {
+            let cause = format!("the server sent only {part:?} of {:?}: raise its MaxValRange", entry.dn);
+            return Err(Error::Limit(cause).into());
+        }
+        Ok((entries, result))
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // It could be stuck in a write to a silent peer.
+        self.driver.abort();
+    }
+}

@@ -1,0 +1,88 @@
+//! What can go wrong on a connection, and whether the server or the question is to blame.
+
+use std::panic::AssertUnwindSafe;
+
+use futures_util::FutureExt;
+use ldap3::{LdapError, LdapResult};
+
+use crate::Error;
+
+/// The result codes of RFC 4511 that are told apart.
+pub(super) mod code {
+    pub(crate) const SUCCESS: u32 = 0;
+    pub(crate) const TIME_LIMIT: u32 = 3;
+    pub(crate) const SIZE_LIMIT: u32 = 4;
+    pub(crate) const REFERRAL: u32 = 10;
+    pub(crate) const ADMIN_LIMIT: u32 = 11;
+    pub(crate) const CONSTRAINT: u32 = 19;
+    pub(crate) const NO_SUCH_OBJECT: u32 = 32;
+    pub(crate) const INVALID_DN: u32 = 34;
+    pub(crate) const NO_PASSWORD: u32 = 48;
+    pub(crate) const INVALID_CREDENTIALS: u32 = 49;
+    pub(crate) const BUSY: u32 = 51;
+    pub(crate) const UNAVAILABLE: u32 = 52;
+    pub(crate) const UNWILLING: u32 = 53;
+    pub(crate) const OTHER: u32 = 80;
+}
+
+pub(super) enum Fault {
+    /// The server or the way to it is broken, so another may do better.
+    Server(String),
+    /// The server works, but this question has no usable answer. That must not put it out of use for others.
+    Answer(Error),
+}
+
+impl Fault {
+    pub(super) fn answer(cause: String) -> Self {
+        Self::Answer(Error::Unavailable(cause))
+    }
+
+    /// The fault of a result that is no success. The server's own words are quoted, so they cannot forge a log line.
+    pub(super) fn of_result(doing: &str, result: &LdapResult) -> Self {
+        let said = if result.text.is_empty() { String::new() } else { format!(" {:?}", result.text) };
+        let cause = |meaning| format!("{doing} {meaning} (LDAP result {}{said})", result.rc);
+        match result.rc {
+            code::SIZE_LIMIT | code::ADMIN_LIMIT => Self::Answer(Error::Limit(
+                cause("hit the server's size limit") + ": raise that limit for the service account",
+            )),
+            code::TIME_LIMIT => Self::answer(cause("hit the server's time limit")),
+            code::NO_SUCH_OBJECT => Self::answer(cause("found no such entry")),
+            code::REFERRAL => Self::answer(cause("was referred to another server")),
+            code::BUSY | code::UNAVAILABLE | code::OTHER => Self::Server(cause("failed")),
+            _ => Self::answer(cause("was refused")),
+        }
+    }
+
+    pub(super) fn into_cause(self) -> String {
+        match self {
+            Self::Server(cause) | Self::Answer(Error::Unavailable(cause) | Error::Limit(cause)) => cause,
+            Self::Answer(error) => error.to_string(),
+        }
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Answer(error)
+    }
+}
+
+impl From<LdapError> for Fault {
+    fn from(error: LdapError) -> Self {
+        match error {
+            // The first of these holds the request, password and all, so none is kept.
+            LdapError::OpSend { .. } | LdapError::ResultRecv { .. } | LdapError::EndOfStream => {
+                Self::Server("the connection was closed".to_owned())
+            }
+            LdapError::Io { source } => Self::Server(source.to_string()),
+            LdapError::LdapResult { result } => Self::of_result("the request", &result),
+            other => Self::Server(other.to_string()),
+        }
+    }
+}
+
+/// ldap3 panics on a malformed reply. The connection is dropped after any fault, so nothing half-changed is used again.
+pub(super) async fn without_panic<T>(work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    outcome.unwrap_or_else(|_| Err(Fault::Server("the server's reply is malformed".to_owned())))
+}

@@ -1,0 +1,111 @@
+//! LDAP: a pool of connections, and what to ask on them for each flavor of server.
+
+mod active_directory;
+mod connection;
+mod diagnosis;
+mod endpoint;
+mod entry;
+mod fault;
+mod filter;
+mod openldap;
+mod pool;
+mod server;
+mod settings;
+
+use std::time::Duration;
+
+use secrecy::SecretString;
+use tagward_core::{AccountId, GroupName, Name};
+use tokio::time::Instant;
+
+use self::active_directory::ActiveDirectory;
+pub use self::diagnosis::{Diagnosis, Failure, Step};
+use self::openldap::OpenLdap;
+use self::pool::Pool;
+pub use self::server::ServerHealth;
+pub use self::settings::{Flavor, LdapSettings};
+use crate::{Account, Error, Refreshed, SettingsError, Unholdable};
+
+pub(crate) struct Ldap {
+    pool: Pool,
+    schema: Schema,
+    /// Each base that the settings name, with the name of its setting.
+    bases: Vec<(&'static str, String)>,
+}
+
+enum Schema {
+    OpenLdap(Box<OpenLdap>),
+    ActiveDirectory(Box<ActiveDirectory>),
+}
+
+/// Calls the method of that name on whichever flavor this is, with a connection from the pool.
+macro_rules! ask {
+    ($ldap:ident, $deadline:ident, $method:ident($argument:ident)) => {
+        $ldap.pool.ask($deadline, |mut connection| async move {
+            let answer = match &$ldap.schema {
+                Schema::OpenLdap(schema) => schema.$method(&mut connection, $argument).await?,
+                Schema::ActiveDirectory(schema) => schema.$method(&mut connection, $argument).await?,
+            };
+            Ok((answer, connection))
+        })
+    };
+}
+
+impl Ldap {
+    pub(crate) fn new(settings: &LdapSettings) -> Result<Self, SettingsError> {
+        if settings.max_groups == 0 {
+            return Err(SettingsError::new("max_groups", "must be at least 1"));
+        }
+        let mut bases = Vec::new();
+        for (setting, base) in [
+            ("user_base", Some(&settings.user_base)),
+            ("group_base", settings.group_base.as_ref()),
+            ("group_search_base", settings.group_search_base.as_ref()),
+        ] {
+            let Some(base) = base else { continue };
+            filter::checked_dn(setting, base)?;
+            bases.push((setting, base.clone()));
+        }
+        let schema = match settings.flavor {
+            Flavor::OpenLdap => Schema::OpenLdap(Box::new(OpenLdap::new(settings)?)),
+            Flavor::ActiveDirectory => Schema::ActiveDirectory(Box::new(ActiveDirectory::new(settings)?)),
+        };
+        Ok(Self { pool: Pool::new(settings)?, schema, bases })
+    }
+
+    pub(crate) fn timeout(&self) -> Duration {
+        self.pool.timeout
+    }
+
+    pub(crate) fn health(&self) -> Vec<ServerHealth> {
+        self.pool.servers.iter().map(|server| server.health()).collect()
+    }
+
+    pub(crate) async fn find(&self, typed: &str, deadline: Instant) -> Result<Option<Account>, Error> {
+        let mut accounts = ask!(self, deadline, find(typed)).await?;
+        if accounts.len() > 1 {
+            tracing::warn!(name = ?typed, "several LDAP entries have this user name, so none of them can sign in");
+            return Ok(None);
+        }
+        Ok(accounts.pop())
+    }
+
+    pub(crate) async fn verify(&self, dn: &str, password: &SecretString, deadline: Instant) -> Result<bool, Error> {
+        let bind = |mut connection: connection::Connection| async move {
+            Ok((connection.bind_user(dn, password).await?, connection))
+        };
+        self.pool.ask(deadline, bind).await
+    }
+
+    pub(crate) async fn refresh(&self, id: &AccountId, deadline: Instant) -> Result<Refreshed, Error> {
+        ask!(self, deadline, refresh(id)).await
+    }
+
+    pub(crate) async fn check_group(&self, group: &GroupName, deadline: Instant) -> Result<Option<Unholdable>, Error> {
+        Ok(ask!(self, deadline, locate_group(group)).await?.err())
+    }
+
+    pub(crate) async fn members(&self, group: &GroupName, deadline: Instant) -> Result<Vec<Name>, Error> {
+        ask!(self, deadline, members(group)).await
+    }
+}

@@ -1,0 +1,81 @@
+//! Whether an OpenLDAP account is locked or expired, from the password policy overlay and the shadow schema.
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+
+use crate::Standing;
+use crate::ldap::connection::Connection;
+use crate::ldap::entry::Entry;
+use crate::ldap::fault::Fault;
+
+const LOCKED_AT: &str = "pwdAccountLockedTime";
+const POLICY: &str = "pwdPolicySubentry";
+const DURATION: &str = "pwdLockoutDuration";
+pub(super) const ATTRIBUTES: &[&str] = &[LOCKED_AT, POLICY, "pwdStartTime", "pwdEndTime", "shadowExpire"];
+
+/// In place of a time, this marks an administrator's lock.
+const FOR_EVER: &str = "00000101";
+
+/// A value that cannot be understood counts against the account.
+pub(super) fn of(user: &Entry, now: Timestamp) -> Standing {
+    let now = now.as_second();
+    let early = user.text("pwdStartTime").is_some_and(|start| seconds(start).is_none_or(|start| now < start));
+    let ended = user.text("pwdEndTime").is_some_and(|end| seconds(end).is_none_or(|end| now >= end));
+    // In days since 1970. Tools write -1 or 0 for never.
+    let expired = user
+        .text("shadowExpire")
+        .is_some_and(|day| day.parse::<i64>().ok().is_none_or(|day| day > 0 && now / 86_400 >= day));
+    match user.text(LOCKED_AT) {
+        _ if early || ended || expired => Standing::Disabled,
+        Some(time) if time.starts_with(FOR_EVER) => Standing::Disabled,
+        Some(_) => Standing::LockedOut,
+        None => Standing::Good,
+    }
+}
+
+/// The mark of a lock-out stays until the next good bind, which a user whom a gateway vouches for may never make.
+/// The server does not say which policy is its default, so without one of the user's own, all must have run out.
+pub(super) async fn lock_out_is_over(connection: &mut Connection, user: &Entry, context: &str) -> Result<bool, Fault> {
+    const POLICIES: &str = "(objectClass=pwdPolicy)";
+    let Some(locked_at) = user.text(LOCKED_AT).and_then(seconds) else { return Ok(false) };
+    let policies = match user.text(POLICY) {
+        Some(dn) => connection.read(dn, POLICIES, &[DURATION]).await?.into_iter().collect(),
+        None => connection.search(context, POLICIES, &[DURATION]).await?,
+    };
+    let elapsed = Timestamp::now().as_second() - locked_at;
+    // A duration of 0, or none, is for ever.
+    let has_run_out = |policy: &Entry| policy.number(DURATION).is_ok_and(|duration| (1..=elapsed).contains(&duration));
+    Ok(!policies.is_empty() && policies.iter().all(has_run_out))
+}
+
+/// A GeneralizedTime as seconds since 1970: `YYYYMMDDHH[MM[SS]][.fraction]`, then `Z` or an offset.
+fn seconds(text: &str) -> Option<i64> {
+    let (local, zone) = text.split_at(text.find(['Z', '+', '-'])?);
+    let digits = local.split(['.', ',']).next().filter(|digits| matches!(digits.len(), 10 | 12 | 14))?;
+    let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
+    let east: i64 = if zone == "Z" { 0 } else { format!("{zone:0<5}").parse().ok()? };
+    Some(Offset::UTC.to_timestamp(time).ok()?.as_second() - (east / 100 * 3600 + east % 100 * 60))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_each_form_of_time() {
+        for text in [
+            "19700102030000Z",
+            "197001020300Z",
+            "1970010203Z",
+            "19700102030000.5Z",
+            "1970010205+02",
+            "197001020130-0130",
+        ] {
+            assert_eq!(seconds(text), Some(27 * 3600), "{text}");
+        }
+        for text in ["", "Z", "19700102030000", "19701302030000Z", "197001020é00Z", "1970010203Zulu"] {
+            assert_eq!(seconds(text), None, "{text}");
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! The `[ldap]` table, as it is written.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use secrecy::SecretString;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
+
+/// Which kind of server it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
+pub enum Flavor {
+    /// OpenLDAP, and other servers whose groups list their members.
+    #[serde(rename = "openldap")]
+    OpenLdap,
+    /// Active Directory.
+    #[serde(rename = "active-directory")]
+    ActiveDirectory,
+}
+
+/// The `[ldap]` table. [`crate::Directory::ldap`] checks it.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LdapSettings {
+    /// Which kind of server it is.
+    pub flavor: Flavor,
+    /// Replicas of one directory, tried in order. `ldap://` uses StartTLS.
+    pub urls: Vec<String>,
+    /// Makes `ldap://` go without StartTLS, so that passwords cross the network in the clear.
+    #[serde(default)]
+    pub allow_cleartext: bool,
+    /// The authorities to trust, in PEM. Default: the system's.
+    pub ca_file: Option<PathBuf>,
+    /// The service account, which searches.
+    pub bind_dn: String,
+    /// Its password.
+    #[serde(default, deserialize_with = "secret")]
+    pub bind_password: Option<SecretString>,
+    /// A file that holds its password.
+    pub bind_password_file: Option<PathBuf>,
+    /// Users are at any depth below this.
+    pub user_base: String,
+    /// What an entry must match to be a user.
+    pub user_filter: Option<String>,
+    /// OpenLDAP: the attribute with a user's own name.
+    pub user_name_attribute: Option<String>,
+    /// On OpenLDAP, the groups directly under this have short names. Active Directory does not need it.
+    pub group_base: Option<String>,
+    /// OpenLDAP: groups are at any depth below this. Default: the naming context.
+    pub group_search_base: Option<String>,
+    /// OpenLDAP: what an entry must match to be a group.
+    pub group_filter: Option<String>,
+    /// OpenLDAP: the attribute in a group's RDN.
+    pub group_name_attribute: Option<String>,
+    /// OpenLDAP: the attributes that list a group's members by DN.
+    pub member_attributes: Option<Vec<String>>,
+    /// OpenLDAP: the attributes that list a group's members by user name.
+    pub member_name_attributes: Option<Vec<String>>,
+    /// OpenLDAP: the attribute with an account's lasting identity.
+    pub id_attribute: Option<String>,
+    /// The deadline of a whole sign-in or refresh, over all servers.
+    #[serde(default = "default_timeout", deserialize_with = "duration")]
+    pub timeout: Duration,
+    /// How many questions are put at once, and how many connections are kept to a server.
+    #[serde(default = "number::<8>")]
+    pub pool_size: usize,
+    /// How many entries are asked for at a time.
+    #[serde(default = "number::<500>")]
+    pub page_size: usize,
+    /// The most groups that one user may have.
+    #[serde(default = "number::<10_000>")]
+    pub max_groups: usize,
+}
+
+fn default_timeout() -> Duration {
+    Duration::from_secs(5)
+}
+
+fn number<const N: usize>() -> usize {
+    N
+}
+
+fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    humantime::parse_duration(&text).map_err(|_| D::Error::custom(format!("{text:?} is not a duration such as \"5s\"")))
+}
+
+/// The usual error would quote a password that was written as a number.
+fn secret<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SecretString>, D::Error> {
+    Option::deserialize(deserializer).map_err(|_| D::Error::custom("the password must be text, in quotes"))
+}
