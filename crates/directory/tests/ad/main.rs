@@ -144,3 +144,33 @@ async fn a_user_in_1500_groups_signs_in_whole() {
     assert_eq!(short_names(&busy)[..3], ["Domain Users", "Users", "allstaff"]);
     assert_eq!(short_names(&busy)[3..], names);
 }
+
+#[tokio::test]
+async fn an_attribute_hidden_from_the_service_account_is_an_error() {
+    let samba = server();
+    let directory = open(&samba.settings());
+    // Each descriptor is `O:BAG:BAD:P(OD;;RP;<the attribute>;;WD)(A;;GA;;;WD)`: everyone may read all but that.
+    for (attribute, descriptor) in [
+        (
+            "accountExpires",
+            "AQAEkBQAAAAkAAAAAAAAADQAAAABAgAAAAAABSAAAAAgAgAAAQIAAAAAAAUgAAAAIAIAAAQARAACAAAABgAoABAAAAABAAAAFXmWv+YN0BGihQCqADBJ4gEBAAAAAAABAAAAAAAAFAAAAAAQAQEAAAAAAAEAAAAA",
+        ),
+        (
+            "tokenGroups",
+            "AQAEkBQAAAAkAAAAAAAAADQAAAABAgAAAAAABSAAAAAgAgAAAQIAAAAAAAUgAAAAIAIAAAQARAACAAAABgAoABAAAAABAAAAbZ7Gt8cs0hGFTgCgyYP2CAEBAAAAAAABAAAAAAAAFAAAAAAQAQEAAAAAAAEAAAAA",
+        ),
+    ] {
+        let user = format!("no{attribute}");
+        let dn = Samba::user_dn(&user);
+        samba.add_user(&user);
+        samba.apply(&format!(
+            "dn: {dn}\nchangetype: modify\nreplace: nTSecurityDescriptor\nnTSecurityDescriptor:: {descriptor}\n"
+        ));
+        let error = try_sign_in(&directory, &user, PASSWORD).await.unwrap_err().to_string();
+        samba.delete_user(&user);
+        assert!(
+            error.ends_with(&format!("has no usable {attribute}: check that the service account may read it")),
+            "{error}"
+        );
+    }
+}

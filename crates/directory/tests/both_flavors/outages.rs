@@ -121,6 +121,7 @@ async fn an_answer_that_breaks_off_on_any_page_is_an_error_or_comes_whole_from_t
     let proxy = Proxy::start(server.port());
     let alice = sign_in(&open(&server.settings()), "alice").await;
     for ports in [vec![proxy.port()], vec![proxy.port(), server.port()]] {
+        let mut errors = 0;
         for tenths in 1..10 {
             proxy.restore();
             let directory = open(&(server.settings_through(&ports) + "page_size = 1"));
@@ -128,12 +129,13 @@ async fn an_answer_that_breaks_off_on_any_page_is_an_error_or_comes_whole_from_t
             let before = proxy.bytes_from_server();
             refresh(&directory, &alice).await;
             proxy.cut_after((proxy.bytes_from_server() - before) * tenths / 10);
-            match (directory.inquiry().refresh(&alice.account).await, ports.len()) {
-                (Err(Error::Unavailable(_)), 1) => {}
-                (Ok(Refreshed::Current(again)), 2) => assert_eq!(short_names(&again), short_names(&alice)),
+            match directory.inquiry().refresh(&alice.account).await {
+                Err(Error::Unavailable(_)) => errors += 1,
+                Ok(Refreshed::Current(again)) => assert_eq!(short_names(&again), short_names(&alice)),
                 other => panic!("{other:?}"),
             }
         }
+        assert_eq!(errors > 0, ports.len() == 1);
     }
 }
 
@@ -166,4 +168,18 @@ async fn the_diagnosis_names_the_step_and_the_remedy_and_sign_in_fails_too() {
         let outcome = directory.inquiry().find("alice").await;
         assert!(!format!("{settings:?} {directory:?} {failure:?} {outcome:?}").contains(PASSWORD));
     }
+}
+
+#[tokio::test]
+async fn each_server_gets_its_own_diagnosis() {
+    let server = server();
+    // A port that is ours, and on which nothing listens.
+    let closed = tokio::net::TcpSocket::new_v4().unwrap();
+    closed.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let directory = open(&server.settings_through(&[closed.local_addr().unwrap().port(), server.port()]));
+    let steps: Vec<_> =
+        directory.diagnose().await.into_iter().map(|it| it.failure.map(|failure| failure.step)).collect();
+    assert_eq!(steps, [Some(Step::Connect), None]);
+    sign_in(&directory, "alice").await;
+    assert!(directory.health()[0].failure.as_ref().unwrap().starts_with("cannot connect: Connection refused"));
 }

@@ -54,7 +54,7 @@ fn seconds(text: &str) -> Option<i64> {
     let (local, zone) = text.split_at(text.find(['Z', '+', '-'])?);
     let digits = local.split(['.', ',']).next().filter(|digits| matches!(digits.len(), 10 | 12 | 14))?;
     let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
-    let east: i64 = if zone == "Z" { 0 } else { format!("{zone:0<5}").parse().ok()? };
+    let east = i64::from(if zone == "Z" { 0 } else { format!("{zone:0<5}").parse::<i16>().ok()? });
     Some(Offset::UTC.to_timestamp(time).ok()?.as_second() - (east / 100 * 3600 + east % 100 * 60))
 }
 
