@@ -107,6 +107,13 @@ impl Requirement {
     }
 }
 
+impl std::fmt::Display for Requirement {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let levels: Vec<String> = self.levels().iter().map(Path::to_string).collect();
+        write!(f, "{} {}", self.word().replace('_', " "), levels.join(", "))
+    }
+}
+
 /// A node's requirements, by class of operation.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]

@@ -99,6 +99,10 @@ impl Path {
         self.ends.len()
     }
 
+    pub(crate) fn stored_bytes(&self) -> usize {
+        self.text.len()
+    }
+
     /// Whether this is `/`.
     pub fn is_root(&self) -> bool {
         self.ends.is_empty()

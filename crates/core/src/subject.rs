@@ -75,9 +75,15 @@ impl Subject {
     }
 }
 
+impl ImplicitRole {
+    pub(crate) fn name(self) -> Name {
+        Name::trusted(self.as_str())
+    }
+}
+
 impl From<ImplicitRole> for Subject {
     fn from(role: ImplicitRole) -> Self {
-        Self::Role(Name::trusted(role.as_str()))
+        Self::Role(role.name())
     }
 }
 

@@ -1,0 +1,242 @@
+//! Turns a document into a [`Policy`].
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use foldhash::HashMap;
+
+use super::{
+    Below, CompiledRequirement, Declaration, Link, Numbered, Policy, Restrictions, Rule,
+    buckets::Buckets,
+    principal::{CompiledRole, Levels},
+    trie::{NodeId, ROOT, Trie},
+};
+use crate::{
+    Document, Fault, Faults, Grant, Limits, Name, Namespace, Node, Path, Permissions, Place, Requirement, Subject,
+};
+
+const NO_DECLARATION: u32 = u32::MAX;
+
+impl Policy {
+    /// Validates and compiles a document. It applies no [`Limits`], and does not run the document's tests.
+    pub fn compile(document: &Document) -> Result<Self, Faults> {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        let mut faults = document.validate(&Limits::NONE);
+        if !fits(document) {
+            faults.push(Fault::new(Place::default(), "the policy is too large to compile: its paths exceed 4 GiB"));
+        }
+        if !faults.is_empty() {
+            return Err(Faults(faults));
+        }
+
+        let mut builder = Builder::new(&document.namespaces);
+        let roles = document.roles.iter().map(|role| CompiledRole::new(role, &mut builder.subjects)).collect();
+        document.grants.iter().for_each(|grant| builder.grant(grant));
+        document.nodes.iter().for_each(|node| builder.node(node));
+        builder.trie.shrink();
+
+        let known = builder.known();
+        let at_nodes = merged(std::mem::take(&mut builder.rules), builder.subjects.len(), builder.trie.len());
+        let at_groups = std::mem::take(&mut builder.group_rules);
+        let at_groups = merged(at_groups, builder.subjects.len(), builder.security_groups.len());
+        let browsing = at_nodes.iter().filter(|(_, rule)| rule.allow.contains(Permissions::Browse));
+        let subjects_below = builder.below(&known, browsing.map(|(at, rule)| Below { id: rule.subject, at: *at }));
+        let groups_below = builder.below(&known, builder.group_declarations().into_iter());
+        let rules = Buckets::new(builder.trie.len(), at_nodes.iter().copied());
+
+        Ok(Self {
+            serial: SERIAL.fetch_add(1, Ordering::Relaxed),
+            cluster: document.cluster.clone(),
+            digest: document.digest(),
+            rows: document.rows(),
+            namespaces: document.namespaces.clone(),
+            links: builder.links(&rules),
+            known,
+            rules,
+            group_rules: Buckets::new(builder.security_groups.len(), at_groups.iter().copied()),
+            subjects_below,
+            groups_below,
+            roles,
+            trie: builder.trie,
+            ids: builder.ids,
+            declarations: builder.declarations,
+            subjects: builder.subjects,
+            security_groups: builder.security_groups,
+            levels: builder.levels,
+        })
+    }
+}
+
+/// Whether every offset and count of the compiled policy fits in 32 bits.
+fn fits(document: &Document) -> bool {
+    // A preset makes up to eight rules, and each can leave a mark on every ancestor.
+    let weight = |path: Option<&Path>| path.map_or(8, |path| path.stored_bytes() + 8 * (path.depth() + 1)) as u64;
+    let grants = document.grants.iter().map(|grant| weight(grant.at.as_ref()));
+    grants.chain(document.nodes.iter().map(|node| weight(Some(&node.at)))).sum::<u64>() < u64::from(u32::MAX)
+}
+
+/// One rule for each place and subject, in the order of the subjects.
+fn merged(rules: Vec<(u32, Rule)>, subjects: usize, places: usize) -> Vec<(u32, Rule)> {
+    let by_subject = Buckets::new(subjects, rules.iter().map(|entry| (entry.1.subject, *entry)));
+    drop(rules);
+    let mut merged: Vec<(u32, Rule)> = Vec::with_capacity(by_subject.items().len());
+    // For each place: the subject that it last met, and where that rule is.
+    let mut latest = vec![(u32::MAX, 0_u32); places];
+    for &(place, rule) in by_subject.items() {
+        let Some((subject, index)) = latest.get_mut(place as usize) else { continue };
+        if *subject != rule.subject {
+            (*subject, *index) = (rule.subject, merged.len() as u32);
+            merged.push((place, rule));
+        } else if let Some((_, earlier)) = merged.get_mut(*index as usize) {
+            earlier.allow |= rule.allow;
+            earlier.deny |= rule.deny;
+        }
+    }
+    merged
+}
+
+struct Builder<'a> {
+    namespaces: &'a [Namespace],
+    trie: Trie,
+    ids: HashMap<Box<str>, NodeId>,
+    /// Each declared node, with the index of its declaration.
+    declared: Vec<(NodeId, u32)>,
+    declarations: Vec<Declaration>,
+    rules: Vec<(NodeId, Rule)>,
+    group_rules: Vec<(u32, Rule)>,
+    subjects: Numbered<Subject>,
+    security_groups: Numbered<Name>,
+    levels: Levels,
+}
+
+impl<'a> Builder<'a> {
+    fn new(namespaces: &'a [Namespace]) -> Self {
+        let mut trie = Trie::new();
+        for namespace in namespaces {
+            let mut path = Path::root();
+            path.push_trusted(namespace.name.as_str());
+            path.segments().for_each(|segment| _ = trie.insert(ROOT, segment, false));
+        }
+        Self {
+            namespaces,
+            trie,
+            ids: HashMap::default(),
+            declared: Vec::new(),
+            declarations: Vec::new(),
+            rules: Vec::new(),
+            group_rules: Vec::new(),
+            subjects: Numbered::new(),
+            security_groups: Numbered::new(),
+            levels: Levels::new(),
+        }
+    }
+
+    fn insert(&mut self, path: &Path) -> NodeId {
+        let mut segments = path.segments();
+        let Some(first) = segments.next() else { return ROOT };
+        let top = self.trie.insert(ROOT, first, false);
+        let exact = self.namespaces.get(top as usize - 1).is_some_and(|namespace| namespace.case_sensitive);
+        segments.fold(top, |parent, segment| self.trie.insert(parent, segment, exact))
+    }
+
+    fn grant(&mut self, grant: &Grant) {
+        let (place, rules) = match (&grant.at, &grant.security_group) {
+            (Some(path), _) => (self.insert(path), &mut self.rules),
+            (None, Some(group)) => (self.security_groups.number(group), &mut self.group_rules),
+            (None, None) => return,
+        };
+        let mut add = |to: &Subject, allow: Permissions, deny: Permissions| {
+            rules.push((place, Rule { subject: self.subjects.number(to), allow, deny: deny.with_refinements() }));
+        };
+        if let Some(to) = &grant.to {
+            add(to, grant.allow.unwrap_or_default(), grant.deny.unwrap_or_default());
+        }
+        for (to, allow) in grant.preset.iter().flat_map(|preset| preset.grants()) {
+            add(&to, allow, Permissions::empty());
+        }
+    }
+
+    fn node(&mut self, node: &Node) {
+        let at = self.insert(&node.at);
+        if let Some(id) = &node.id {
+            self.ids.insert(id.as_str().into(), at);
+        }
+        let mut requirement = |source: Option<&Requirement>| {
+            let levels = source?.levels().iter().map(|level| self.levels.number(level)).collect();
+            Some(Box::new(CompiledRequirement { source: source?.clone(), levels }))
+        };
+        let declaration = Declaration {
+            inherit: node.inherit,
+            classification: node.classification,
+            restrictions: node.restrictions.as_deref().map(Restrictions::new),
+            read: requirement(node.require.as_ref().and_then(|require| require.read.as_ref())),
+            write: requirement(node.require.as_ref().and_then(|require| require.write.as_ref())),
+            security_group: node.security_group.as_ref().map(|group| self.security_groups.number(group)),
+        };
+        if declaration == Declaration::default() {
+            self.declared.push((at, NO_DECLARATION));
+        } else {
+            self.declared.push((at, self.declarations.len() as u32));
+            self.declarations.push(declaration);
+        }
+    }
+
+    fn known(&self) -> Vec<bool> {
+        let mut known = vec![false; self.trie.len()];
+        for (node, _) in &self.declared {
+            for ancestor in self.trie.lineage(*node) {
+                if known.get_mut(ancestor as usize).is_none_or(|known| std::mem::replace(known, true)) {
+                    break;
+                }
+            }
+        }
+        known
+    }
+
+    /// Each declaration of a security group, in the order of the groups.
+    fn group_declarations(&self) -> Vec<Below> {
+        let group = |index: u32| self.declarations.get(index as usize)?.security_group;
+        let mut found: Vec<Below> =
+            self.declared.iter().filter_map(|&(at, index)| Some(Below { id: group(index)?, at })).collect();
+        found.sort_by_key(|below| below.id);
+        found
+    }
+
+    /// Marks the ancestors that `browse_ancestors` opens. `sources` come in the order of their ids.
+    fn below(&self, known: &[bool], sources: impl Iterator<Item = Below>) -> Buckets<Below> {
+        let mut tops = vec![ROOT; self.trie.len()];
+        for node in 1..self.trie.len() {
+            let above = tops.get(self.trie.parent(node as NodeId) as usize).copied().filter(|top| *top != ROOT);
+            tops.get_mut(node).into_iter().for_each(|top| *top = above.unwrap_or(node as NodeId));
+        }
+        let opens = |node: NodeId| {
+            let namespace = self.namespaces.get((*tops.get(node as usize)? as usize).checked_sub(1)?)?;
+            // An unknown scope is no node, so there is nothing to navigate to.
+            Some(namespace.browse_ancestors && (!namespace.declared_only || *known.get(node as usize)?))
+        };
+        let mut latest = vec![u32::MAX; self.trie.len()];
+        let mut marks = Vec::new();
+        for source in sources.filter(|source| opens(source.at) == Some(true)) {
+            for ancestor in self.trie.lineage(source.at).skip(1) {
+                if latest.get_mut(ancestor as usize).is_none_or(|id| std::mem::replace(id, source.id) == source.id) {
+                    break;
+                }
+                marks.push((ancestor, source));
+            }
+        }
+        Buckets::new(self.trie.len(), marks.iter().copied())
+    }
+
+    fn links(&self, rules: &Buckets<Rule>) -> Vec<Link> {
+        let mut links = vec![Link { up: ROOT, declaration: NO_DECLARATION }; self.trie.len()];
+        for &(node, declaration) in &self.declared {
+            links.get_mut(node as usize).into_iter().for_each(|link| link.declaration = declaration);
+        }
+        for node in 1..links.len() {
+            let parent = self.trie.parent(node as NodeId);
+            let silent = |link: &&Link| link.declaration == NO_DECLARATION && rules.get(parent).is_empty();
+            let up = links.get(parent as usize).filter(silent).map_or(parent, |link| link.up);
+            links.get_mut(node).into_iter().for_each(|link| link.up = up);
+        }
+        links
+    }
+}

@@ -1,0 +1,162 @@
+//! A decision laid out for a person: the walk level by level, and each of the eleven steps.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Evidence, Policy, Principal, Question,
+    provenance::Leg,
+    trie::{NodeId, ROOT},
+    walk::{Note, Party},
+};
+use crate::{Name, Node, Operation, Path, Permissions, Reason, Require, Scope, Subject, text::keywords};
+
+/// How a question was decided.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The answer.
+    pub reason: Reason,
+    /// What decided it.
+    pub provenance: Vec<Evidence>,
+    /// One walk for each scope and party.
+    pub walks: Vec<Walk>,
+    /// The eleven steps.
+    pub steps: Vec<Step>,
+}
+
+/// What one party meets on the way from the cluster down to one scope.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Walk {
+    /// Who is judged.
+    pub party: Party,
+    /// The cluster, and each level down to the scope.
+    pub stops: Vec<Stop>,
+    /// The bits that the operation needs here.
+    pub needed: Permissions,
+    /// The union of the allows that reach the scope.
+    pub allowed: Permissions,
+    /// The union of the denies.
+    pub denied: Permissions,
+}
+
+/// One level of a walk.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stop {
+    /// Its path, and what it declares apart from an id.
+    pub node: Node,
+    /// The grants here to subjects that the party holds.
+    pub grants: Vec<StopGrant>,
+}
+
+/// All that one subject is allowed and denied at one level.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StopGrant {
+    /// Whom it is to.
+    pub to: Subject,
+    /// The security group that it is made in, which this level declares.
+    pub security_group: Option<Name>,
+    /// What it gives.
+    pub allow: Permissions,
+    /// What it takes, refinements included.
+    pub deny: Permissions,
+    /// False where `inherit` or a nearer security group cuts the allow off.
+    pub allow_applies: bool,
+}
+
+keywords! {
+    /// What came of one step.
+    pub enum Outcome as "outcome" {
+        Passed = "passed",
+        Failed = "failed",
+        NotReached = "not_reached",
+    }
+}
+
+/// One of the eleven steps.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Step {
+    /// From 1 to 11.
+    pub number: u8,
+    /// What it checks.
+    pub check: String,
+    /// What came of it.
+    pub outcome: Outcome,
+}
+
+const CHECKS: [&str; 11] = [
+    "the session exists and is this caller's",
+    "its account is in good standing, and its groups are fresh",
+    "the scope is in the session's cluster",
+    "a generation is loaded and fresh",
+    "the namespace or id is declared, and the path fits its kind",
+    "no deny covers a needed permission",
+    "the channel meets the restrictions",
+    "a value write is not to ViewOnly",
+    "a secured or verified write carries the signatures that it needs",
+    "the allows together cover every needed permission",
+    "every required security level is held",
+];
+
+impl Policy {
+    /// Decides a question as [`Self::decide`] does, and lays out how. Steps 1, 2 and 4 are taken as passed.
+    pub fn explain(&self, who: &Principal, question: &Question<'_>) -> Explanation {
+        let (reason, traces) = self.trace(who, question);
+        let legs = traces.iter().flat_map(|trace| trace.legs.iter().map(|leg| (trace.scope, leg)));
+        let step = |(number, check): (u8, &str)| {
+            let outcome = match reason.step().map(|failed| number.cmp(&failed)) {
+                None | Some(std::cmp::Ordering::Less) => Outcome::Passed,
+                Some(std::cmp::Ordering::Equal) => Outcome::Failed,
+                Some(std::cmp::Ordering::Greater) => Outcome::NotReached,
+            };
+            Step { number, check: check.to_owned(), outcome }
+        };
+        Explanation {
+            reason,
+            provenance: self.provenance(reason, &traces, question.operation),
+            walks: legs.map(|(scope, leg)| self.lay_out(scope, leg, question.operation)).collect(),
+            steps: (1..).zip(CHECKS).map(step).collect(),
+        }
+    }
+
+    fn lay_out(&self, scope: &Scope, leg: &Leg<'_>, operation: Operation) -> Walk {
+        let lineage: Vec<NodeId> = self.trie.lineage(leg.spot.node).chain([ROOT]).collect();
+        let mut stops: Vec<Stop> = lineage.into_iter().rev().map(|node| self.stop(node, leg)).collect();
+        if let Some(path) = scope.path() {
+            let unmentioned = (stops.len()..=path.depth()).map(|depth| Node::new(path.prefix(depth)));
+            stops.extend(unmentioned.map(|node| Stop { node, grants: Vec::new() }));
+        }
+        let (allowed, denied) = (leg.found.allow, leg.found.deny);
+        Walk { party: leg.party, stops, needed: leg.found.needed(leg.party, operation), allowed, denied }
+    }
+
+    fn stop(&self, node: NodeId, leg: &Leg<'_>) -> Stop {
+        let grant = |note: &Note<'_>| match *note {
+            Note::Rule { at, security_group, rule, allow_applies } if at == node => Some(StopGrant {
+                to: self.subjects.value(rule.subject)?.clone(),
+                security_group: security_group.and_then(|group| self.security_groups.value(group)).cloned(),
+                allow: rule.allow,
+                deny: rule.deny,
+                allow_applies,
+            }),
+            _ => None,
+        };
+        Stop { node: self.declared(node, self.trie.path(node)), grants: leg.notes.iter().filter_map(grant).collect() }
+    }
+
+    fn declared(&self, node: NodeId, at: Path) -> Node {
+        let Some(declared) = self.declaration(node) else { return Node::new(at) };
+        let [read, write] = [&declared.read, &declared.write].map(|rule| rule.as_ref().map(|rule| rule.source.clone()));
+        Node {
+            inherit: declared.inherit,
+            classification: declared.classification,
+            security_group: declared.security_group.and_then(|group| self.security_groups.value(group)).cloned(),
+            restrictions: declared.restrictions.map(|restrictions| restrictions.list()),
+            require: Some(Require { read, write }).filter(|require| *require != Require::default()),
+            ..Node::new(at)
+        }
+    }
+}

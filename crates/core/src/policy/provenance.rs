@@ -1,0 +1,230 @@
+//! Provenance: the grants, denies and requirements that decided a question.
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::{
+    Policy, Principal, Question,
+    trie::NodeId,
+    walk::{Found, Note, Party, Spot, Watch},
+};
+use crate::{Classification, Name, Operation, Path, Permissions, Reason, Requirement, Scope, Subject, text::keywords};
+
+keywords! {
+    /// The part that a piece of evidence played.
+    #[non_exhaustive]
+    pub enum Effect as "effect" {
+        /// A grant gave needed bits.
+        Allow = "allow",
+        /// A grant further down lets this ancestor be browsed.
+        BrowseAncestor = "browse_ancestor",
+        /// A deny took needed bits.
+        Deny = "deny",
+        /// No grant gave these bits.
+        Missing = "missing",
+        /// A requirement, met if the verdict is Allow.
+        Require = "require",
+        /// The node's restrictions.
+        Restriction = "restriction",
+        /// The node's classification.
+        Classification = "classification",
+        /// A step that failed for a reason outside the policy's rows.
+        Refusal = "refusal",
+    }
+}
+
+/// One entry of a decision's provenance: who, where, which bits.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Evidence {
+    /// The part that it played.
+    pub effect: Effect,
+    /// The signer or verifier that it concerns; otherwise it concerns the session.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub party: Option<Party>,
+    /// Whom the grant is to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<Subject>,
+    /// Where it stands; for a security group, the node that declares the group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub at: Option<Path>,
+    /// The security group that the grant is made in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub security_group: Option<Name>,
+    /// The bits that counted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub permissions: Option<Permissions>,
+    /// The levels required.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub require: Option<Requirement>,
+    /// The same in plain words.
+    pub text: String,
+}
+
+impl Evidence {
+    fn new(effect: Effect, party: Party, at: Option<Path>, text: String) -> Self {
+        let party = Some(party).filter(|party| *party != Party::Session);
+        let text = if let Some(party) = party { format!("for the {party}: {text}") } else { text };
+        Self { effect, party, to: None, at, security_group: None, permissions: None, require: None, text }
+    }
+
+    /// The provenance of a refusal that no row of the policy gave.
+    pub fn refusal(reason: Reason) -> Self {
+        Self::new(Effect::Refusal, Party::Session, None, reason.meaning().to_owned())
+    }
+}
+
+/// One walk, as it was followed.
+pub(super) struct Leg<'p> {
+    pub(super) party: Party,
+    pub(super) spot: Spot,
+    pub(super) found: Found,
+    pub(super) notes: SmallVec<[Note<'p>; 4]>,
+}
+
+/// The walks for one scope, and their answer.
+pub(super) struct Trace<'p, 'q> {
+    pub(super) scope: &'q Scope,
+    pub(super) reason: Reason,
+    pub(super) legs: SmallVec<[Leg<'p>; 1]>,
+    notes: SmallVec<[Note<'p>; 4]>,
+}
+
+impl<'p> Watch<'p> for Trace<'p, '_> {
+    fn note(&mut self, note: Note<'p>) {
+        self.notes.push(note);
+    }
+
+    fn walked(&mut self, party: Party, spot: Spot, found: &Found) {
+        self.legs.push(Leg { party, spot, found: *found, notes: std::mem::take(&mut self.notes) });
+    }
+}
+
+impl Policy {
+    /// Decides a question as [`Self::decide`] does, and lists what decided it.
+    pub fn decide_with_provenance(&self, who: &Principal, question: &Question<'_>) -> (Reason, Vec<Evidence>) {
+        let (reason, traces) = self.trace(who, question);
+        (reason, self.provenance(reason, &traces, question.operation))
+    }
+
+    pub(super) fn trace<'q>(&self, who: &Principal, question: &Question<'q>) -> (Reason, SmallVec<[Trace<'_, 'q>; 1]>) {
+        let mut traces = SmallVec::new();
+        let reason = self.decide_scopes(who, question, |scope| {
+            let mut trace = Trace { scope, reason: Reason::NoGrant, legs: SmallVec::new(), notes: SmallVec::new() };
+            let reason = self.judge(who, question, scope, &mut trace);
+            traces.push(Trace { reason, ..trace });
+            reason
+        });
+        (reason, traces)
+    }
+
+    pub(super) fn provenance(&self, reason: Reason, traces: &[Trace<'_, '_>], operation: Operation) -> Vec<Evidence> {
+        let mut list = Vec::new();
+        for trace in traces.iter().filter(|trace| trace.reason == reason) {
+            let Some(last) = trace.legs.last() else {
+                let text = format!("{}: {}", trace.scope, reason.meaning());
+                list.push(Evidence::new(Effect::Refusal, Party::Session, trace.scope.path().cloned(), text));
+                continue;
+            };
+            match reason {
+                Reason::Granted => {
+                    let shown = |class: Classification| operation.writes_value() && class != Classification::Operate;
+                    list.extend(self.classification(last, shown, ""));
+                    // Where there is a signer, the session's own allows played no part.
+                    for leg in trace.legs.iter().skip(usize::from(trace.legs.len() > 1)) {
+                        list.extend(self.allows(leg, operation).chain(self.requirements(leg, true)));
+                    }
+                }
+                Reason::Denied => list.extend(self.denies(last, operation)),
+                Reason::InsecureChannel => list.extend(self.restriction(last, operation)),
+                Reason::NoGrant => list.extend(self.allows(last, operation).chain([missing(trace, last, operation)])),
+                Reason::LevelRequired => list.extend(self.requirements(last, false)),
+                Reason::NotWritable => list.extend(self.classification(last, |_| true, "no value write is possible")),
+                _ => list.extend(self.classification(last, |_| true, reason.meaning())),
+            }
+        }
+        if list.is_empty() {
+            list.push(Evidence::refusal(reason));
+        }
+        list
+    }
+
+    fn grant(
+        &self,
+        effect: Effect,
+        party: Party,
+        source: (NodeId, Option<u32>, u32),
+        bits: Permissions,
+    ) -> Option<Evidence> {
+        let (at, to) = (self.trie.path(source.0), self.subjects.value(source.2)?);
+        let security_group = source.1.and_then(|group| self.security_groups.value(group));
+        let verb = if effect == Effect::Deny { "denied" } else { "allowed" };
+        let why = if effect == Effect::BrowseAncestor { ", so the way down to it can be browsed" } else { "" };
+        let text = match security_group {
+            Some(group) => format!("{to} is {verb} {bits} in the security group {group}, declared at {at}{why}"),
+            None => format!("{to} is {verb} {bits} at {at}{why}"),
+        };
+        let evidence = Evidence::new(effect, party, Some(at), text);
+        Some(Evidence {
+            to: Some(to.clone()),
+            security_group: security_group.cloned(),
+            permissions: Some(bits),
+            ..evidence
+        })
+    }
+
+    fn allows(&self, leg: &Leg<'_>, operation: Operation) -> impl Iterator<Item = Evidence> {
+        let needed = leg.found.needed(leg.party, operation);
+        leg.notes.iter().rev().filter_map(move |note| match *note {
+            Note::Rule { at, security_group, rule, allow_applies: true } if rule.allow.intersects(needed) => {
+                self.grant(Effect::Allow, leg.party, (at, security_group, rule.subject), rule.allow & needed)
+            }
+            Note::Way { at, security_group, subject } => {
+                self.grant(Effect::BrowseAncestor, leg.party, (at, security_group, subject), Permissions::Browse)
+            }
+            _ => None,
+        })
+    }
+
+    fn denies(&self, leg: &Leg<'_>, operation: Operation) -> impl Iterator<Item = Evidence> {
+        let stoppers = leg.found.stoppers(leg.party, operation);
+        leg.notes.iter().rev().filter_map(move |note| match *note {
+            Note::Rule { at, security_group, rule, .. } if rule.deny.intersects(stoppers) => {
+                self.grant(Effect::Deny, leg.party, (at, security_group, rule.subject), rule.deny & stoppers)
+            }
+            _ => None,
+        })
+    }
+
+    fn requirements(&self, leg: &Leg<'_>, met: bool) -> impl Iterator<Item = Evidence> {
+        leg.notes.iter().rev().filter_map(move |note| match *note {
+            Note::Requirement { at, requirement, held } if held == met && leg.party != Party::Verifier => {
+                let (at, require) = (self.trie.path(at), requirement.source.clone());
+                let text = format!("{at} requires {require}, which is {}", if held { "met" } else { "not met" });
+                Some(Evidence { require: Some(require), ..Evidence::new(Effect::Require, leg.party, Some(at), text) })
+            }
+            _ => None,
+        })
+    }
+
+    fn restriction(&self, leg: &Leg<'_>, operation: Operation) -> Option<Evidence> {
+        let (restrictions, at) = leg.found.restrictions?;
+        let (at, mode) = (self.trie.path(at), restrictions.mode_for(operation));
+        let text = format!("the restrictions at {at} need a channel with the security mode {mode}");
+        Some(Evidence::new(Effect::Restriction, Party::Session, Some(at), text))
+    }
+
+    fn classification(&self, leg: &Leg<'_>, shown: impl Fn(Classification) -> bool, so: &str) -> Option<Evidence> {
+        let (classification, at) = leg.found.classification.filter(|(classification, _)| shown(*classification))?;
+        let at = self.trie.path(at);
+        let text = format!("{at} is classified {classification}{}{so}", if so.is_empty() { "" } else { ": " });
+        Some(Evidence::new(Effect::Classification, Party::Session, Some(at), text))
+    }
+}
+
+fn missing(trace: &Trace<'_, '_>, leg: &Leg<'_>, operation: Operation) -> Evidence {
+    let bits = leg.found.needed(leg.party, operation) - leg.found.allow;
+    let text = format!("no grant gives {bits} at {}", trace.scope);
+    Evidence { permissions: Some(bits), ..Evidence::new(Effect::Missing, leg.party, trace.scope.path().cloned(), text) }
+}
