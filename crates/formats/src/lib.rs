@@ -1,1 +1,5 @@
-//! The files that tagward reads and writes.
+//! The files that tagward reads and writes: policy documents, and what other products export.
+
+pub mod policy;
+mod syntax;
+pub mod text;

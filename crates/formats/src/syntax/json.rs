@@ -1,0 +1,173 @@
+//! JSON as tokens. `serde_json` offers neither offsets nor a way to pull one token, so it only undoes escapes.
+
+use std::borrow::Cow;
+
+use super::{Style, SyntaxError, Token, Tokens};
+use crate::text::printable;
+
+/// What the grammar allows next.
+#[derive(Clone, Copy, PartialEq)]
+enum Expect {
+    Value,
+    First,
+    Colon,
+    Comma,
+}
+
+pub(crate) struct Json<'a> {
+    text: &'a str,
+    at: usize,
+    /// The closing bracket of each open collection.
+    open: Vec<u8>,
+    expect: Expect,
+    max_depth: usize,
+}
+
+impl<'a> Json<'a> {
+    pub(crate) fn new(text: &'a str, max_depth: usize) -> Self {
+        Self { text, at: 0, open: Vec::new(), expect: Expect::Value, max_depth }
+    }
+
+    fn rest(&self) -> &'a [u8] {
+        self.text.as_bytes().get(self.at..).unwrap_or_default()
+    }
+
+    fn peek(&mut self) -> Option<u8> {
+        let rest = self.rest();
+        let blanks = rest.iter().take_while(|byte| matches!(byte, b' ' | b'\n' | b'\t' | b'\r')).count();
+        self.at += blanks;
+        rest.get(blanks).copied()
+    }
+
+    #[cold]
+    fn unexpected(&self, wanted: &str) -> SyntaxError {
+        let rest = self.text.get(self.at..).unwrap_or_default();
+        let word = rest.split(|c: char| !c.is_alphanumeric()).next().filter(|word| !word.is_empty());
+        match word.or_else(|| rest.get(..rest.ceil_char_boundary(1))).filter(|found| !found.is_empty()) {
+            Some(found) => SyntaxError::new(self.at, format!("expected {wanted}, found `{}`", printable(found, 20))),
+            None => self.cut_short(),
+        }
+    }
+
+    #[cold]
+    fn cut_short(&self) -> SyntaxError {
+        SyntaxError::new(self.text.trim_end().len(), "the file ends in the middle of its JSON: it was cut short")
+    }
+
+    fn string(&mut self) -> Result<Token<'a>, SyntaxError> {
+        let start = self.at;
+        let mut escaped = false;
+        self.at += 1;
+        loop {
+            let rest = self.rest();
+            let run = rest.iter().take_while(|&&byte| byte != b'"' && byte != b'\\' && byte >= b' ').count();
+            self.at += run + 1;
+            match rest.get(run) {
+                Some(b'"') => break,
+                Some(b'\\') => (escaped, self.at) = (true, self.at + 1),
+                Some(_) => return Err(SyntaxError::new(start, "this text has no closing quote, or holds a raw tab")),
+                None => return Err(self.cut_short()),
+            }
+        }
+        let text = if escaped {
+            serde_json::from_str(self.text.get(start..self.at).unwrap_or_default()).map(Cow::Owned).map_err(|_| {
+                SyntaxError::new(start, r"this text holds an invalid escape: in JSON, a backslash is written `\\`")
+            })?
+        } else {
+            Cow::Borrowed(self.text.get(start + 1..self.at - 1).unwrap_or_default())
+        };
+        Ok(Token::Scalar(text, Style::Quoted))
+    }
+
+    fn literal(&mut self) -> Result<Token<'a>, SyntaxError> {
+        let rest = self.rest();
+        let length = rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
+        let word = self.text.get(self.at..self.at + length).unwrap_or_default();
+        let token = match word {
+            _ if length == rest.len() && !self.open.is_empty() => return Err(self.cut_short()),
+            "null" => Token::Null,
+            "true" | "false" => Token::Scalar(word.into(), Style::Literal),
+            _ if serde_json::from_str::<serde::de::IgnoredAny>(word).is_ok() => {
+                Token::Scalar(word.into(), Style::Literal)
+            }
+            _ => return Err(self.unexpected("a value")),
+        };
+        self.at += length;
+        Ok(token)
+    }
+}
+
+impl<'a> Tokens<'a> for Json<'a> {
+    fn next(&mut self) -> Result<(Token<'a>, usize), SyntaxError> {
+        let mut byte = self.peek();
+        let closer = self.open.last().copied();
+        if matches!(self.expect, Expect::First | Expect::Comma) && byte.is_some() && byte == closer {
+            self.open.pop();
+            self.expect = Expect::Comma;
+            self.at += 1;
+            return Ok((Token::End, self.at - 1));
+        }
+        match (self.expect, byte) {
+            (Expect::Value | Expect::First, _) => {}
+            (Expect::Comma, Some(b',')) | (Expect::Colon, Some(b':')) => {
+                self.at += 1;
+                byte = self.peek();
+            }
+            (Expect::Colon, _) => return Err(self.unexpected("`:`")),
+            (Expect::Comma, _) if closer == Some(b'}') => return Err(self.unexpected("`,` or `}`")),
+            (Expect::Comma, _) => return Err(self.unexpected("`,` or `]`")),
+        }
+        let start = self.at;
+        let key = closer == Some(b'}') && self.expect != Expect::Colon;
+        self.expect = if key { Expect::Colon } else { Expect::Comma };
+        let token = match byte {
+            Some(b'"') => self.string()?,
+            _ if key => return Err(self.unexpected("a key in double quotes")),
+            Some(b'{' | b'[') if self.open.len() >= self.max_depth => {
+                return Err(SyntaxError::too_deep(start, self.max_depth));
+            }
+            Some(opener @ (b'{' | b'[')) => {
+                let (token, closer) = if opener == b'{' { (Token::Map, b'}') } else { (Token::List, b']') };
+                self.open.push(closer);
+                self.expect = Expect::First;
+                self.at += 1;
+                token
+            }
+            _ => self.literal()?,
+        };
+        Ok((token, start))
+    }
+
+    fn finish(&mut self) -> Result<(), SyntaxError> {
+        match self.peek() {
+            None => Ok(()),
+            Some(_) => Err(SyntaxError::new(self.at, "more follows the end of the document: a file holds only one")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn accepts(text: &str) -> bool {
+        let mut json = Json::new(text, 16);
+        json.next().and_then(|(first, _)| json.skip(&first)).and_then(|()| json.finish()).is_ok()
+    }
+
+    #[test]
+    fn agrees_with_serde_json_on_every_small_change() {
+        let clean = r#"{"a": [1, -2.5e3, true, null, {}, []], "b\n\u00e9": {"c": "ü\\"}}"#;
+        assert!(accepts(clean));
+        for (at, c) in clean.char_indices() {
+            let (before, after) = (&clean[..at], &clean[at + c.len_utf8()..]);
+            assert!(!accepts(before), "{before}");
+            for new in ["", ",", ":", "\"", "\\", "{", "}", "[", "]", "0", "x", "é", " ", "\n", "-", "."] {
+                for text in [format!("{before}{new}{after}"), format!("{before}{new}{c}{after}")] {
+                    let expected = serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok();
+                    assert_eq!(accepts(&text), expected, "{text}");
+                }
+            }
+        }
+    }
+}
