@@ -45,6 +45,7 @@ as_text!(GroupName, { "type": "string", "minLength": 1, "description": "A group'
 
 /// A group that a user is in, with every form of its name. Clones share the names.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Group(Arc<[GroupName]>);
 
 impl Group {

@@ -1,0 +1,152 @@
+//! Questions and their answers.
+
+use serde::{Deserialize, Serialize};
+use tagward_core::{Channel, Evidence, GroupName, Name, Operation, Reason, Scope, Stamp, Verdict, present};
+
+use crate::{
+    Password,
+    strict::{object, objects, present_object, present_user, typed_user},
+};
+
+/// The body of `POST /v1/authorize`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Authorize {
+    /// The session's id.
+    pub session: String,
+    /// What it wants to do.
+    pub operation: Operation,
+    /// Where.
+    pub scope: Scope,
+    /// A second scope, which must allow the operation too: the Object of a Call, the EventType of ReceiveEvents.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub with: Option<Scope>,
+    /// Who signs a SecuredWrite or VerifiedWrite.
+    #[serde(default, deserialize_with = "present_object", skip_serializing_if = "Option::is_none")]
+    pub signature: Option<Credentials>,
+    /// Who verifies a VerifiedWrite.
+    #[serde(default, deserialize_with = "present_object", skip_serializing_if = "Option::is_none")]
+    pub verifier: Option<Credentials>,
+}
+
+impl Authorize {
+    /// An unsigned question about one scope.
+    pub fn new(session: impl Into<String>, operation: Operation, scope: Scope) -> Self {
+        Self { session: session.into(), operation, scope, with: None, signature: None, verifier: None }
+    }
+}
+
+/// A signature. It is good for one request, and its password is never kept.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Credentials {
+    /// The user's name as typed.
+    #[serde(deserialize_with = "typed_user")]
+    pub user: String,
+    /// The user's password.
+    pub password: Password,
+    /// Why, for the audit trail.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
+}
+
+impl Credentials {
+    /// A signature without a comment.
+    pub fn new(user: &str, password: &str) -> Self {
+        Self { user: user.to_owned(), password: password.into(), comment: None }
+    }
+}
+
+/// The answer to one question.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Answer {
+    /// Only `Allow` allows.
+    pub verdict: Verdict,
+    /// The first step that failed, or `granted`.
+    pub reason: Reason,
+    /// The OPC UA status code to return to the client.
+    pub status_code: u32,
+}
+
+impl From<Reason> for Answer {
+    fn from(reason: Reason) -> Self {
+        Self { verdict: reason.verdict(), reason, status_code: reason.status_code() }
+    }
+}
+
+/// The answer of `POST /v1/authorize`. A refusal is not an error.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Decision {
+    /// The verdict, its reason and its status code.
+    #[serde(flatten)]
+    pub answer: Answer,
+    /// What it rests on. A refusal before step 5 may have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stamp: Option<Stamp>,
+    /// The time left until either staleness bound.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub valid_for_ms: Option<u64>,
+    /// What decided it.
+    pub provenance: Vec<Evidence>,
+}
+
+/// The body of `POST /v1/clusters/{cluster}/simulate`.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Simulate {
+    /// Who asks. Without one, the session is anonymous.
+    #[serde(default, deserialize_with = "present_user", skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// The user's groups. If they are given, even as an empty list, the directory is not asked.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub groups: Option<Vec<GroupName>>,
+    /// The session's channel.
+    #[serde(default, deserialize_with = "object")]
+    pub channel: Channel,
+    /// The questions.
+    #[serde(deserialize_with = "objects")]
+    pub checks: Vec<Check>,
+}
+
+/// One question of a simulation.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub struct Check {
+    /// What is to be done.
+    pub operation: Operation,
+    /// Where.
+    pub scope: Scope,
+    /// A second scope, which must allow the operation too.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub with: Option<Scope>,
+}
+
+/// What a session would be answered under the current generation.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Simulation {
+    /// The roles that it would hold.
+    pub roles: Vec<Name>,
+    /// One for each check, in order.
+    pub results: Vec<Simulated>,
+}
+
+/// The answer to one check.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Simulated {
+    /// The verdict, its reason and its status code.
+    #[serde(flatten)]
+    pub answer: Answer,
+    /// What decided it.
+    pub provenance: Vec<Evidence>,
+}

@@ -1,0 +1,85 @@
+//! Opening a session, and what is known of an open one.
+
+use serde::{Deserialize, Serialize};
+use tagward_core::{Channel, Group, Name, Reason, Stamp, present};
+
+use crate::{
+    Password,
+    strict::{object, present_user},
+};
+
+/// The body of `POST /v1/sessions`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct OpenSession {
+    /// The cluster that the session asks about.
+    pub cluster: Name,
+    /// The gateway's own handle for it, of up to 256 bytes. Without one, the service makes one.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    /// The user's name as typed. Without one, the session is anonymous.
+    #[serde(default, deserialize_with = "present_user", skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// The user's password. Without one the gateway vouches for the user, which its key must permit.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub password: Option<Password>,
+    /// The connection that the client came in on.
+    #[serde(default, deserialize_with = "object")]
+    pub channel: Channel,
+}
+
+impl OpenSession {
+    /// An anonymous session on an unprotected channel.
+    pub fn anonymous(cluster: Name) -> Self {
+        Self { cluster, id: None, user: None, password: None, channel: Channel::default() }
+    }
+
+    /// A session for a user who gave this password.
+    pub fn with_password(cluster: Name, user: &str, password: &str) -> Self {
+        Self { user: Some(user.to_owned()), password: Some(password.into()), ..Self::anonymous(cluster) }
+    }
+}
+
+/// An open session.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct SessionInfo {
+    /// What requests call it.
+    pub id: String,
+    /// Its cluster.
+    pub cluster: Name,
+    /// The account's own name, or null for an anonymous session.
+    pub user: Option<Name>,
+    /// The user's groups, nested ones included, each by the shortest form of its name.
+    pub groups: Vec<String>,
+    /// The same groups, each with every form of its name.
+    pub group_names: Vec<Group>,
+    /// The roles that it holds under the current generation.
+    pub roles: Vec<Name>,
+    /// Its channel.
+    pub channel: Channel,
+    /// The state of its account and groups.
+    pub membership: MembershipInfo,
+    /// What its answers rest on, once its cluster has a generation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stamp: Option<Stamp>,
+    /// The time left until either staleness bound.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub valid_for_ms: Option<u64>,
+}
+
+/// The state of a session's account and groups.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct MembershipInfo {
+    /// The `membership` of its stamps.
+    pub version: u64,
+    /// `account_disabled` or `session_stale`, while every question gets that answer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub refusal: Option<Reason>,
+    /// The time left until its groups are stale. An anonymous session has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub valid_for_ms: Option<u64>,
+}
