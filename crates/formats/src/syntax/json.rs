@@ -28,6 +28,13 @@ impl<'a> Json<'a> {
         Self { text, at: 0, open: Vec::new(), expect: Expect::Value, max_depth }
     }
 
+    /// Passes over the next value, and gives its text.
+    pub(crate) fn raw(&mut self) -> Result<&'a str, SyntaxError> {
+        let (first, start) = self.next()?;
+        self.skip(&first)?;
+        Ok(self.text.get(start..self.at).unwrap_or_default())
+    }
+
     fn rest(&self) -> &'a [u8] {
         self.text.as_bytes().get(self.at..).unwrap_or_default()
     }

@@ -1,13 +1,17 @@
-//! JSON and YAML as one stream of tokens that know their place, so that a large file never becomes a tree.
+//! JSON, YAML, XML and delimited text as streams that know their place, so that a large file never becomes a tree.
 
 mod json;
+mod records;
 mod tree;
+mod xml;
 mod yaml;
 
 use std::borrow::Cow;
 
 pub(crate) use json::Json;
+pub(crate) use records::{DELIMITERS, Records};
 pub(crate) use tree::{Node, Value};
+pub(crate) use xml::{Element, Xml};
 pub(crate) use yaml::Yaml;
 
 /// What a scalar looks like. Its text stays as written, so `007` can still be a name.

@@ -1,6 +1,13 @@
 //! Files in and out, through the public interface.
 #![cfg(test)]
 
+mod csv;
+mod galaxy;
+mod ignition;
+mod imported;
+mod inode;
+mod into;
+mod nodeset;
 mod policy;
 
 /// The text in each encoding and with each line end that people save it in.

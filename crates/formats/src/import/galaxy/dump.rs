@@ -1,0 +1,138 @@
+//! Reads the objects out of a Galaxy dump.
+
+use std::borrow::Cow;
+
+use crate::import::report::{File, Report, Spot};
+use crate::import::table::plain;
+use crate::syntax::{DELIMITERS, Records, SyntaxError, Xml};
+
+pub(super) struct Object<'a> {
+    pub(super) spot: Spot,
+    pub(super) template: &'a str,
+    pub(super) name: Cow<'a, str>,
+    pub(super) area: Cow<'a, str>,
+    pub(super) container: Cow<'a, str>,
+    pub(super) group: Cow<'a, str>,
+    /// The attributes that the `UDAs` cell classifies, with the classification as it is spelt.
+    pub(super) attributes: Vec<(String, String)>,
+}
+
+/// The columns of one block.
+struct Header {
+    delimiter: u8,
+    width: usize,
+    /// Tagname, Area, Container, SecurityGroup, UDAs.
+    columns: [Option<usize>; 5],
+    /// How many cells of a row hold them all.
+    keep: usize,
+}
+
+/// A spreadsheet may have put the line in quotes.
+fn after<'a>(line: &'a str, keyword: &str) -> Option<&'a str> {
+    let (head, rest) = line.trim_start_matches([' ', '"']).split_at_checked(keyword.len())?;
+    head.eq_ignore_ascii_case(keyword).then_some(rest)
+}
+
+pub(super) fn is_dump(file: &File<'_>) -> bool {
+    file.text.lines().any(|line| after(line, ":TEMPLATE").is_some())
+}
+
+pub(super) fn read<'a>(
+    file: &File<'a>,
+    objects: &mut Vec<Object<'a>>,
+    report: &mut Report<'_>,
+) -> Result<(), SyntaxError> {
+    let (mut template, mut header, mut cells) = (None, None::<Header>, Vec::new());
+    let mut at = 0;
+    // A block that has had no row yet.
+    let mut unfinished = None;
+    while let Some(rest) = file.text.get(at..).filter(|rest| !rest.is_empty()) {
+        let line = rest.get(..memchr::memchr(b'\n', rest.as_bytes()).unwrap_or(rest.len())).unwrap_or_default();
+        let (spot, mut next) = (file.spot(at), at + line.len() + 1);
+        report.reached(spot);
+        if let Some(name) = after(line, ":TEMPLATE") {
+            template = name.trim_start_matches([' ', '=']).split([',', ';', '\t', '|', '"']).next().map(str::trim);
+            (header, unfinished) = (None, Some(at));
+        } else if after(line, ";").is_some() || template.is_none() || !line.contains(char::is_alphanumeric) {
+            // A comment, a title or an empty row.
+        } else if after(line, ":").is_some() {
+            header = Some(read_header(file.text, at, line)?);
+        } else {
+            let header =
+                header.as_ref().ok_or_else(|| SyntaxError::new(at, "expected the `:Tagname,…` line of this block"))?;
+            let mut records = Records::new(file.text, at, header.delimiter);
+            let count = records.read(&mut cells, header.keep)?;
+            if count < header.width && records.ended_abruptly() {
+                let message = format!(
+                    "the last row has {count} of {} cells and no line end: the file was cut short",
+                    header.width
+                );
+                return Err(SyntaxError::new(at, message));
+            }
+            let [name, area, container, group, udas] = header
+                .columns
+                .map(|column| column.and_then(|index| cells.get_mut(index)).map(std::mem::take).unwrap_or_default());
+            if name.is_empty() || header.columns.iter().take(4).flatten().any(|column| *column >= count) {
+                report.error(spot, "this row has no Tagname, or too few cells");
+            } else {
+                let attributes = classified(&udas).unwrap_or_else(|error| {
+                    report.warn(
+                        spot,
+                        format!("the classifications in the UDAs of `{name}` are not carried over: {}", error.message),
+                    );
+                    Vec::new()
+                });
+                objects.push(Object {
+                    spot,
+                    template: template.unwrap_or_default(),
+                    name,
+                    area,
+                    container,
+                    group,
+                    attributes,
+                });
+            }
+            (next, unfinished) = (records.offset(), None);
+        }
+        at = next;
+    }
+    match unfinished {
+        Some(at) => Err(SyntaxError::new(at, "the last block has no object: the file was cut short")),
+        None => Ok(()),
+    }
+}
+
+fn read_header(text: &str, at: usize, line: &str) -> Result<Header, SyntaxError> {
+    let delimiter = line.bytes().find(|byte| DELIMITERS.contains(byte)).unwrap_or(b',');
+    let mut cells = Vec::new();
+    Records::new(text, at, delimiter).read(&mut cells, usize::MAX)?;
+    let width = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+    let mut columns = [None; 5];
+    // `Area.Description` or `_Area` is an attribute, not the area. A heading may carry a type: `UDAs(MxBigString)`.
+    for (index, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.contains('.') && !cell.starts_with('_')) {
+        let heading = plain(cell.split(['(', '（']).next().unwrap_or_default());
+        let known = ["tagname", "area", "container", "securitygroup", "udas"].iter().position(|name| *name == heading);
+        if let Some(column) = known.and_then(|known| columns.get_mut(known)) {
+            column.get_or_insert(index);
+        }
+    }
+    let [Some(_), ..] = columns else { return Err(SyntaxError::new(at, "this header has no Tagname column")) };
+    let keep = columns.iter().flatten().max().map_or(0, |last| last + 1);
+    Ok(Header { delimiter, width, columns, keep })
+}
+
+fn classified(udas: &str) -> Result<Vec<(String, String)>, SyntaxError> {
+    let mut attributes = Vec::new();
+    // Most cells classify nothing, and then it does not matter whether they are well formed.
+    if udas.contains("Security") {
+        let mut xml = Xml::new(udas, 16);
+        xml.root("UDAInfo", "a list of attributes")?;
+        while let Some(attribute) = xml.child()? {
+            if let [Some(name), Some(security)] = attribute.attributes(["Name", "Security"])? {
+                attributes.push((name.into_owned(), security.into_owned()));
+            }
+            xml.skip()?;
+        }
+    }
+    Ok(attributes)
+}
