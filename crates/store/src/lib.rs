@@ -1,1 +1,36 @@
-//! The PostgreSQL and SQLite store of tagward.
+//! The PostgreSQL and SQLite store of tagward: generations, keys, users, sessions and the audit trail.
+//!
+//! Each call on [`Store`] is one transaction, and gives up on a database that stays silent.
+
+mod audit;
+mod changes;
+mod database;
+mod error;
+mod generations;
+mod keys;
+mod memberships;
+mod nudges;
+mod pruning;
+mod replicas;
+mod schema;
+mod secret;
+mod sessions;
+mod store;
+mod users;
+
+pub use audit::{
+    AuditBatch, AuditCursor, AuditEntry, AuditFilter, AuditKind, AuditPage, AuditRecord, AuditStamp, ChainFault,
+    ChainHead, Signatory, Verification,
+};
+pub use changes::{Changes, Cursor};
+pub use error::Error;
+pub use generations::{Generation, GenerationSummary, Head, Install, Published};
+pub use keys::{Key, KeyRole, NewKey};
+pub use memberships::Membership;
+pub use nudges::Nudges;
+pub use replicas::Replica;
+pub use schema::{Migrated, SCHEMA_VERSION};
+pub use secret::{KeyHash, PlainKey, Token};
+pub use sessions::{NewSession, Session, SessionFilter, SessionRef};
+pub use store::{Options, Store};
+pub use users::User;

@@ -1,0 +1,74 @@
+//! The feed that each replica polls to learn what the others have done.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Head, Key, Membership, SessionRef, Store, Token,
+    database::{Access, Row, values},
+    error::Result,
+    generations, keys, memberships, schema,
+};
+
+/// A place in one database's history of changes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cursor {
+    number: i64,
+    token: Token,
+}
+
+/// What the database held at one moment, and what had changed since a cursor.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Changes {
+    /// The database's clock.
+    pub now: Timestamp,
+    /// The current generation of every cluster.
+    pub heads: Vec<Head>,
+    /// Every secret that is neither revoked nor expired.
+    pub keys: Vec<Key>,
+    /// The sessions closed since the cursor.
+    pub closed: Vec<SessionRef>,
+    /// The memberships stored since the cursor.
+    pub memberships: Vec<Membership>,
+    /// What to give to the next poll.
+    pub cursor: Cursor,
+    /// The cursor is not in this database's history: it was restored or replaced, or has pruned that far. `closed` and
+    /// `memberships` are then empty, and the caller must check all that it remembers.
+    pub reset: bool,
+}
+
+impl Store {
+    /// Reads the present state and the changes since `since`, from one snapshot. Without a cursor there are no changes.
+    pub async fn poll(&self, since: Option<Cursor>) -> Result<Changes> {
+        let mut transaction = self.begin(Access::Read).await?;
+        let now = transaction.now;
+        schema::usable_version(&mut transaction).await?;
+        let mut row =
+            transaction.fetch_one("SELECT number, token FROM changes ORDER BY number DESC LIMIT 1", &[]).await?;
+        let cursor = Cursor { number: row.take()?, token: row.parse()? };
+        let (heads, keys) = (generations::heads(&mut transaction).await?, keys::live(&mut transaction).await?);
+        let mut changes = Changes { now, heads, keys, closed: vec![], memberships: vec![], cursor, reset: false };
+        if let Some(since) = since.filter(|since| *since != cursor) {
+            let number = values![since.number];
+            let known = transaction.fetch_optional("SELECT token FROM changes WHERE number = $1", &number).await?;
+            changes.reset = known.map(|mut row| row.parse()).transpose()? != Some(since.token);
+            if !changes.reset {
+                let sql = "SELECT key_name, id, token FROM sessions WHERE change > $1";
+                changes.closed = readable("sessions", transaction.fetch(sql, &number).await?, SessionRef::from_row);
+                let sql = format!("SELECT {} FROM memberships WHERE change > $1", memberships::COLUMNS);
+                let rows = transaction.fetch(&sql, &number).await?;
+                let found = readable("memberships", rows, |mut row| Membership::from_row(&mut row, now));
+                changes.memberships.extend(found.into_iter().flatten());
+            }
+        }
+        transaction.commit().await?;
+        Ok(changes)
+    }
+}
+
+/// Leaves out a row that was spoilt by hand. Failing instead would keep every later revocation from the replicas.
+pub(crate) fn readable<T>(table: &str, rows: Vec<Row>, decode: impl Fn(Row) -> Result<T>) -> Vec<T> {
+    let complain = |error: &crate::Error| tracing::error!(table, %error, "ignoring a row that cannot be read");
+    rows.into_iter().filter_map(|row| decode(row).inspect_err(complain).ok()).collect()
+}

@@ -1,0 +1,106 @@
+//! Moves many rows in and out: by COPY on PostgreSQL. The deadline starts again with each piece.
+
+use futures_util::TryStreamExt as _;
+use sqlx::{AssertSqlSafe, Executor as _, Row as _};
+use tokio::sync::mpsc;
+
+use super::{Lines, Transaction, field, pool::Connection, within};
+use crate::error::Result;
+
+const PIECE_BYTES: usize = 256 * 1024;
+const SQLITE_ROWS_PER_INSERT: usize = 200;
+
+/// The server's time-outs do not run while COPY waits for data, so it is told to notice a peer that has gone.
+const WATCH_PEER: &str =
+    "SET LOCAL tcp_keepalives_idle = 5; SET LOCAL tcp_keepalives_interval = 2; SET LOCAL tcp_keepalives_count = 5";
+
+impl Transaction {
+    /// Adds rows, written by [`Lines`], to a table.
+    pub(crate) async fn import(&mut self, table: &str, columns: &str, lines: &str) -> Result<()> {
+        if lines.is_empty() {
+            return Ok(());
+        }
+        let deadline = self.deadline;
+        match &mut self.connection {
+            Connection::Postgres(connection) => {
+                within(deadline, connection.execute(WATCH_PEER)).await?;
+                let sql = format!("COPY {table} ({columns}) FROM STDIN");
+                let mut copy = within(deadline, connection.copy_in_raw(&sql)).await?;
+                for piece in lines.as_bytes().chunks(PIECE_BYTES) {
+                    within(deadline, copy.send(piece)).await?;
+                }
+                within(deadline, copy.finish()).await?;
+            }
+            Connection::Sqlite(connection) => {
+                let row = format!("({})", vec!["?"; columns.split(',').count()].join(","));
+                let mut lines = lines.split_terminator('\n').peekable();
+                while lines.peek().is_some() {
+                    let piece: Vec<&str> = lines.by_ref().take(SQLITE_ROWS_PER_INSERT).collect();
+                    let sql = format!("INSERT INTO {table} ({columns}) VALUES {}", vec![&*row; piece.len()].join(","));
+                    let mut query = sqlx::query(AssertSqlSafe(sql));
+                    for text in piece.into_iter().flat_map(|line| line.split('\t')) {
+                        query = query.bind(field(text).map(String::from));
+                    }
+                    within(deadline, connection.execute(query)).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends the rows of a query as pieces of whole lines. It reads to the end even if the receiver has gone.
+    pub(crate) async fn export(&mut self, query: &str, pieces: mpsc::Sender<Vec<u8>>) -> Result<()> {
+        let deadline = self.deadline;
+        let mut source = match &mut self.connection {
+            Connection::Postgres(connection) => {
+                let sql = format!("COPY ({query}) TO STDOUT");
+                Source::Postgres(within(deadline, connection.copy_out_raw(&sql)).await?)
+            }
+            Connection::Sqlite(connection) => Source::Sqlite(connection.fetch(AssertSqlSafe(query.to_owned()))),
+        };
+        loop {
+            let piece = within(deadline, source.next_piece()).await?;
+            let last = piece.len() < PIECE_BYTES;
+            let _ = pieces.send(piece).await;
+            if last {
+                return Ok(());
+            }
+        }
+    }
+}
+
+type Stream<'a, T> = futures_util::stream::BoxStream<'a, sqlx::Result<T>>;
+
+enum Source<'a, B> {
+    Postgres(Stream<'a, B>),
+    Sqlite(Stream<'a, sqlx::sqlite::SqliteRow>),
+}
+
+impl<B: AsRef<[u8]>> Source<'_, B> {
+    /// A piece shorter than [`PIECE_BYTES`] is the last.
+    async fn next_piece(&mut self) -> sqlx::Result<Vec<u8>> {
+        match self {
+            Self::Postgres(rows) => {
+                let mut piece = Vec::new();
+                while piece.len() < PIECE_BYTES {
+                    let Some(line) = rows.try_next().await? else { break };
+                    piece.extend_from_slice(line.as_ref());
+                }
+                Ok(piece)
+            }
+            Self::Sqlite(rows) => {
+                let mut piece = Lines::default();
+                while piece.as_str().len() < PIECE_BYTES {
+                    let Some(row) = rows.try_next().await? else { break };
+                    for column in 0..row.len() {
+                        // SQLite does not check that text is UTF-8. The NUL makes the reader reject the row.
+                        let bytes = row.try_get_unchecked::<Option<&[u8]>, _>(column)?;
+                        piece.optional(bytes.map(|bytes| str::from_utf8(bytes).unwrap_or("\0")));
+                    }
+                    piece.end_row();
+                }
+                Ok(piece.into_string().into_bytes())
+            }
+        }
+    }
+}

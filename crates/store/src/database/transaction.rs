@@ -1,0 +1,203 @@
+//! A transaction on either database, with a deadline on every step.
+//!
+//! Even a single read runs in one: behind PgBouncer, that keeps the driver's round trips on one server connection.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures_util::{FutureExt as _, future::BoxFuture};
+use jiff::Timestamp;
+use sqlx::{AssertSqlSafe, Executor as _};
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::{
+    Pool, Row, Value, placeholders,
+    pool::{Connection, within},
+    value::bind,
+};
+use crate::{Error, Store, error::Result};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Reads one snapshot.
+    Read,
+    Write,
+    /// As those, with the deadline for bulk work.
+    BulkRead,
+    BulkWrite,
+}
+
+/// Dropping it unfinished closes its connection, which rolls it back.
+pub(crate) struct Transaction {
+    pub(super) connection: Connection,
+    pub(super) deadline: Duration,
+    /// The database's clock when it began, to the millisecond.
+    pub(crate) now: Timestamp,
+    /// How long it took to begin.
+    pub(crate) waited: Duration,
+    changed: bool,
+    pool: Arc<Pool>,
+    _slot: OwnedSemaphorePermit,
+}
+
+impl Store {
+    /// Boxed, since connecting makes a large future that every caller would carry.
+    pub(crate) fn begin(&self, access: Access) -> BoxFuture<'static, Result<Transaction>> {
+        Transaction::begin(self.pool.clone(), access).boxed()
+    }
+
+    /// Runs one query in a transaction of its own.
+    pub(crate) async fn read<T>(&self, sql: &str, values: &[Value], decode: fn(Row) -> Result<T>) -> Result<Vec<T>> {
+        let mut transaction = self.begin(Access::Read).await?;
+        let rows = transaction.fetch(sql, values).await?;
+        transaction.commit().await?;
+        rows.into_iter().map(decode).collect()
+    }
+}
+
+impl Transaction {
+    async fn begin(pool: Arc<Pool>, access: Access) -> Result<Self> {
+        let called = Instant::now();
+        let bulk = matches!(access, Access::BulkRead | Access::BulkWrite);
+        let deadline = if bulk { pool.options.bulk_deadline } else { pool.options.deadline };
+        let starting = async {
+            let slot = pool.slots.clone().acquire_owned().await.map_err(|_| sqlx::Error::PoolClosed)?;
+            if let Some(mut connection) = pool.take_idle() {
+                // Nothing has been done yet, so a connection that died while idle can be replaced unnoticed.
+                match start(&mut connection, access, deadline).await {
+                    Ok(now) => return Ok((slot, connection, now)),
+                    Err(_) => pool.drop_idle(),
+                }
+            }
+            let mut connection = pool.connect().await?;
+            let now = start(&mut connection, access, deadline).await?;
+            Ok((slot, connection, now))
+        };
+        // On SQLite, beginning includes the wait for the writer before.
+        let patience = if matches!(pool.target, super::Target::Sqlite(_)) { deadline } else { pool.options.deadline };
+        let (slot, connection, now) = within(patience, starting).await.inspect_err(|_| pool.drop_idle())?;
+        let now = Timestamp::from_millisecond(now).map_err(Error::failed)?;
+        Ok(Self { connection, deadline, now, waited: called.elapsed(), changed: false, pool, _slot: slot })
+    }
+
+    pub(crate) fn is_postgres(&self) -> bool {
+        matches!(self.connection, Connection::Postgres(_))
+    }
+
+    /// Runs statements that take no values.
+    pub(crate) async fn script(&mut self, sql: &'static str) -> Result<()> {
+        match &mut self.connection {
+            Connection::Postgres(connection) => within(self.deadline, connection.execute(sql)).await.map(drop),
+            Connection::Sqlite(connection) => within(self.deadline, connection.execute(sql)).await.map(drop),
+        }
+    }
+
+    /// Runs one statement. Its text is always this crate's own: everything from outside is among the `values`.
+    pub(crate) async fn fetch(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
+        values.iter().try_for_each(Value::check)?;
+        let sql = AssertSqlSafe(sql.to_owned());
+        Ok(match &mut self.connection {
+            Connection::Postgres(connection) => {
+                // A named statement would stay on a server connection that PgBouncer gives to someone else.
+                let query = bind!(sqlx::query(sql).persistent(false), values);
+                within(self.deadline, connection.fetch_all(query)).await?.into_iter().map(Row::postgres).collect()
+            }
+            Connection::Sqlite(connection) => {
+                let query = bind!(sqlx::query(sql), values);
+                within(self.deadline, connection.fetch_all(query)).await?.into_iter().map(Row::sqlite).collect()
+            }
+        })
+    }
+
+    pub(crate) async fn fetch_optional(&mut self, sql: &str, values: &[Value]) -> Result<Option<Row>> {
+        Ok(self.fetch(sql, values).await?.into_iter().next())
+    }
+
+    pub(crate) async fn fetch_one(&mut self, sql: &str, values: &[Value]) -> Result<Row> {
+        self.fetch_optional(sql, values).await?.ok_or_else(|| Error::Failed(format!("no row for {sql}")))
+    }
+
+    pub(crate) async fn execute(&mut self, sql: &str, values: &[Value]) -> Result<()> {
+        self.fetch(sql, values).await.map(drop)
+    }
+
+    /// Calls a function of the schema, which on SQLite is a view with a trigger.
+    pub(crate) async fn call(&mut self, function: &str, values: &[Value]) -> Result<()> {
+        let arguments = placeholders(1, values.len());
+        let sql = match self.is_postgres() {
+            true => format!("SELECT 1 FROM {function}({arguments})"),
+            false if values.is_empty() => format!("INSERT INTO {function} VALUES (NULL)"),
+            false => format!("INSERT INTO {function} VALUES ({arguments})"),
+        };
+        self.changed |= matches!(function, "count_change" | "publish_generation");
+        self.execute(&sql, values).await
+    }
+
+    /// For bulk work that is about to take the turn: if this replica is then cut off, the others soon get it back.
+    pub(crate) async fn hold_briefly(&mut self) -> Result<()> {
+        if !self.is_postgres() {
+            return Ok(());
+        }
+        let limit = self.pool.options.deadline.as_millis().clamp(1, i32::MAX as u128).to_string();
+        self.execute("SELECT set_config('idle_in_transaction_session_timeout', $1, true)", &[limit.into()]).await
+    }
+
+    /// Waits until no one else is changing keys, sessions or memberships. Taking this first rules out deadlocks.
+    pub(crate) async fn take_turn(&mut self) -> Result<()> {
+        // A writer on SQLite is alone already.
+        if self.is_postgres() { self.script("SELECT FROM change_counter FOR UPDATE").await } else { Ok(()) }
+    }
+
+    /// Takes the turn and the next number in the change feed, and notifies the replicas at the commit.
+    pub(crate) async fn count_change(&mut self) -> Result<i64> {
+        self.call("count_change", &[]).await?;
+        self.fetch_one("SELECT value FROM change_counter", &[]).await?.take()
+    }
+
+    pub(crate) async fn commit(self) -> Result<()> {
+        self.finish("COMMIT").await
+    }
+
+    /// Rolls back, and gives the outcome that made the work pointless.
+    pub(crate) async fn abandon<T>(mut self, outcome: Result<T>) -> Result<T> {
+        self.changed = false;
+        // If this fails the connection closes, which rolls back too.
+        let _ = self.finish("ROLLBACK").await;
+        outcome
+    }
+
+    async fn finish(mut self, sql: &'static str) -> Result<()> {
+        self.script(sql).await?;
+        if self.changed {
+            self.pool.changed.send_replace(());
+        }
+        self.pool.give_back(self.connection);
+        Ok(())
+    }
+}
+
+/// Begins, and reads the clock after the snapshot is taken: no row that it sees was written later.
+async fn start(connection: &mut Connection, access: Access, deadline: Duration) -> sqlx::Result<i64> {
+    let reading = matches!(access, Access::Read | Access::BulkRead);
+    match connection {
+        Connection::Postgres(connection) => {
+            let mode = if reading { "REPEATABLE READ READ ONLY" } else { "READ COMMITTED" };
+            // The server gives up too, so that a replica which is cut off does not keep the others from its locks.
+            let limit = deadline.as_millis().clamp(1, i32::MAX as u128);
+            let sql = format!(
+                "BEGIN ISOLATION LEVEL {mode}; SET LOCAL search_path = public; SET LOCAL statement_timeout = {limit}; \
+                 SET LOCAL idle_in_transaction_session_timeout = {limit}; \
+                 SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::bigint"
+            );
+            let rows = connection.fetch_all(AssertSqlSafe(sql)).await?;
+            sqlx::Row::try_get(rows.first().ok_or(sqlx::Error::RowNotFound)?, 0)
+        }
+        Connection::Sqlite(connection) => {
+            let sql = if reading { "BEGIN; SELECT 1 FROM sqlite_schema LIMIT 1" } else { "BEGIN IMMEDIATE" };
+            connection.execute(sql).await?;
+            Ok(Timestamp::now().as_millisecond())
+        }
+    }
+}

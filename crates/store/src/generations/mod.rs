@@ -1,0 +1,86 @@
+//! Generations: each is one cluster's whole policy, as rows that never change once published.
+
+mod load;
+mod publish;
+mod rows;
+
+use jiff::Timestamp;
+use tagward_core::{Digest, Name};
+
+pub use self::{
+    load::Generation,
+    publish::{Install, Published},
+};
+use crate::{
+    Store, Token,
+    changes::readable,
+    database::{Row, Transaction, values},
+    error::Result,
+};
+
+/// The current generation of a cluster.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Head {
+    /// The cluster, as that generation spells it.
+    pub cluster: Name,
+    /// Its number.
+    pub number: u64,
+    /// Differs if the number was used again after a restore.
+    pub token: Token,
+}
+
+/// A line in a cluster's history.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GenerationSummary {
+    /// Its number.
+    pub number: u64,
+    /// When it was published.
+    pub published: Timestamp,
+    /// Who published it.
+    pub author: String,
+    /// Why.
+    pub message: Option<String>,
+    /// How many rows it has.
+    pub rows: u64,
+    /// How many of those the generation before lacked, if known.
+    pub added: Option<u64>,
+    /// How many rows of the generation before it lacks, if known.
+    pub removed: Option<u64>,
+    /// Its digest, unless it was published with plain SQL.
+    pub digest: Option<Digest>,
+}
+
+impl Store {
+    /// A cluster's generations, the newest first.
+    pub async fn history(&self, cluster: &Name) -> Result<Vec<GenerationSummary>> {
+        let sql = "SELECT number, published_at, author, message, row_count, rows_added, rows_removed, digest \
+                   FROM generations WHERE cluster_key = $1 AND number IS NOT NULL ORDER BY number DESC";
+        let decode = |mut row: Row| {
+            Ok(GenerationSummary {
+                number: row.number()?,
+                published: row.time()?,
+                author: row.take()?,
+                message: row.take()?,
+                rows: row.number()?,
+                added: row.optional_number()?,
+                removed: row.optional_number()?,
+                digest: row.take::<Option<String>>()?.and_then(|digest| digest.parse().ok()),
+            })
+        };
+        self.read(sql, &values![cluster.key()], decode).await
+    }
+}
+
+pub(crate) async fn heads(transaction: &mut Transaction) -> Result<Vec<Head>> {
+    let sql = "SELECT cluster, cluster_key, number, token FROM current_generations ORDER BY cluster_key";
+    let decode = |mut row: Row| {
+        let (spelled, key): (Name, Name) = (row.parse()?, row.parse()?);
+        if key.key() != key.as_str() {
+            return Err(crate::Error::Failed(format!("`{key}` is not a folded name")));
+        }
+        // If a publisher folded the name wrongly, the generation is listed where it is filed, and loading it says why.
+        Ok(Head { cluster: if spelled == key { spelled } else { key }, number: row.number()?, token: row.parse()? })
+    };
+    Ok(readable("generations", transaction.fetch(sql, &[]).await?, decode))
+}

@@ -1,0 +1,178 @@
+//! Installs a document as a cluster's next generation, in one transaction.
+
+use std::sync::Arc;
+
+use tagward_core::{Digest, Document, Name};
+
+use super::{load::load, rows::Part};
+use crate::{
+    AuditKind, AuditRecord, AuditStamp, Error, Store, Token,
+    database::{Access, Lines, Transaction, off_thread, values},
+    error::Result,
+};
+
+/// Who installs a document, why, and on what condition.
+#[derive(Debug, Clone, Default)]
+pub struct Install {
+    /// Who: a key's name.
+    pub author: String,
+    /// Why.
+    pub message: Option<String>,
+    /// The generation that must be current; 0 for none.
+    pub if_match: Option<u64>,
+    /// Recorded with the generation, if one is published. Its cluster and stamp are filled in.
+    pub audit: Option<AuditRecord>,
+}
+
+/// The outcome of an install.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Published {
+    /// The generation that holds the document.
+    pub number: u64,
+    /// That generation's token.
+    pub token: Token,
+    /// False if the current generation already held the same rows, so that nothing was written.
+    pub created: bool,
+}
+
+impl Install {
+    /// An unconditional install, recorded under the author's name.
+    pub fn by(author: &str) -> Self {
+        let record = AuditRecord { key_name: Some(author.into()), ..AuditRecord::new(AuditKind::Admin) };
+        let audit = Some(AuditRecord { operation: Some("install".into()), ..record });
+        Self { author: author.into(), audit, ..Self::default() }
+    }
+}
+
+struct Previous {
+    number: u64,
+    token: Token,
+    digest: Option<String>,
+    row_hashes: Option<Vec<u8>>,
+}
+
+impl Store {
+    /// Publishes a document, which the caller has validated. A failed `if_match` is [`Error::Superseded`].
+    pub async fn publish(&self, document: Arc<Document>, install: Install) -> Result<Published> {
+        let (shared, cluster) = (document.clone(), &document.cluster);
+        let (digest, hashes) = off_thread(move || (shared.digest(), short_hashes(&shared))).await?;
+        let mut transaction = self.begin(Access::BulkWrite).await?;
+        let previous = latest(&mut transaction, cluster, u64::MAX).await?;
+        if let Some(outcome) = needless(&mut transaction, cluster, digest, &install, previous.as_ref()).await? {
+            return transaction.abandon(outcome).await;
+        }
+
+        let seen = previous.as_ref().map_or(0, |previous| previous.number);
+        let before = previous.map_or(Some(vec![]), |previous| previous.row_hashes);
+        let (hashes, (added, removed)) = off_thread(move || {
+            let counts = before.map(|before| difference(before.as_chunks().0, &hashes)).unzip();
+            (hashes.into_flattened(), counts)
+        })
+        .await?;
+        let sql = "INSERT INTO generations (cluster, folded, author, message, digest, row_hashes, rows_added, \
+                   rows_removed) VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id";
+        let (author, message) = (install.author.as_str(), install.message.as_deref());
+        let values =
+            values![cluster.as_str(), cluster.key(), author, message, digest.to_string(), hashes, added, removed];
+        let id: i64 = transaction.fetch_one(sql, &values).await?.take()?;
+        write(&mut transaction, id, &document, |document| &document.namespaces).await?;
+        write(&mut transaction, id, &document, |document| &document.roles).await?;
+        write(&mut transaction, id, &document, |document| &document.grants).await?;
+        write(&mut transaction, id, &document, |document| &document.nodes).await?;
+        write(&mut transaction, id, &document, |document| &document.tests).await?;
+
+        transaction.hold_briefly().await?;
+        transaction.call("publish_generation", &values![id]).await?;
+        let mut row =
+            transaction.fetch_one("SELECT number, token FROM generations WHERE id = $1", &values![id]).await?;
+        let (number, token) = (row.number()?, row.parse()?);
+        if number != seen + 1 {
+            // Someone else published while the rows were being written.
+            let previous = latest(&mut transaction, cluster, number).await?;
+            if let Some(outcome) = needless(&mut transaction, cluster, digest, &install, previous.as_ref()).await? {
+                return transaction.abandon(outcome).await;
+            }
+        }
+        let (cluster, stamp) = (Some(cluster.clone()), Some(AuditStamp { generation: number, digest, membership: 0 }));
+        transaction.commit_audited(install.audit.map(|record| AuditRecord { cluster, stamp, ..record })).await?;
+        Ok(Published { number, token, created: true })
+    }
+}
+
+async fn latest(transaction: &mut Transaction, cluster: &Name, below: u64) -> Result<Option<Previous>> {
+    let sql = "SELECT number, token, digest, row_hashes FROM generations WHERE cluster_key = $1 AND number < $2 \
+               ORDER BY number DESC LIMIT 1";
+    let Some(mut row) = transaction.fetch_optional(sql, &values![cluster.key(), below]).await? else { return Ok(None) };
+    Ok(Some(Previous { number: row.number()?, token: row.parse()?, digest: row.take()?, row_hashes: row.take()? }))
+}
+
+/// The outcome, if nothing should be published after `previous`.
+async fn needless(
+    transaction: &mut Transaction,
+    cluster: &Name,
+    digest: Digest,
+    install: &Install,
+    previous: Option<&Previous>,
+) -> Result<Option<Result<Published>>> {
+    let current = previous.map_or(0, |previous| previous.number);
+    if let Some(expected) = install.if_match.filter(|expected| *expected != current) {
+        return Ok(Some(Err(Error::Superseded { expected, current })));
+    }
+    let might_be_equal = |previous: &&Previous| previous.digest.as_ref().is_none_or(|own| *own == digest.to_string());
+    let Some(previous) = previous.filter(might_be_equal) else { return Ok(None) };
+    // The rows decide, since a publisher with plain SQL may have given no digest, or copied a wrong one.
+    let equal = match load(transaction, cluster, current).await {
+        Ok(generation) => off_thread(move || generation.document.digest() == digest).await?,
+        Err(Error::Unreadable { .. }) => false,
+        Err(error) => return Err(error),
+    };
+    Ok(equal.then_some(Ok(Published { number: current, token: previous.token, created: false })))
+}
+
+async fn write<P: Part>(
+    transaction: &mut Transaction,
+    id: i64,
+    document: &Arc<Document>,
+    parts: fn(&Document) -> &Vec<P>,
+) -> Result<()> {
+    const ROWS_PER_COPY: usize = 50_000;
+    let encode = |start: usize| {
+        let document = document.clone();
+        off_thread(move || {
+            let mut lines = Lines::default();
+            for part in parts(&document).iter().skip(start).take(ROWS_PER_COPY) {
+                part.write(lines.field(id))?;
+                lines.end_row();
+            }
+            match lines.as_str().contains('\0') {
+                true => Err(Error::Invalid(format!("{}: text with a NUL character cannot be stored", P::TABLE))),
+                false => Ok(lines.into_string()),
+            }
+        })
+    };
+    let columns = format!("generation, {}", P::COLUMNS);
+    let mut ready = String::new();
+    // One piece is encoded while the piece before is sent.
+    for start in (0..parts(document).len()).step_by(ROWS_PER_COPY) {
+        let (next, sent) = tokio::join!(encode(start), transaction.import(P::TABLE, &columns, &ready));
+        ready = sent.and(next?)?;
+    }
+    transaction.import(P::TABLE, &columns, &ready).await
+}
+
+fn short_hashes(document: &Document) -> Vec<[u8; 8]> {
+    let mut hashes: Vec<u64> = document.row_hashes().into_iter().map(|hash| hash as u64).collect();
+    hashes.sort_unstable();
+    hashes.into_iter().map(u64::to_be_bytes).collect()
+}
+
+/// How many rows were added and removed, from two sorted lists of hashes.
+fn difference(before: &[[u8; 8]], after: &[[u8; 8]]) -> (u64, u64) {
+    let mut old = before.iter().peekable();
+    let kept = after.iter().filter(|new| {
+        while old.next_if(|old| old < new).is_some() {}
+        old.next_if_eq(new).is_some()
+    });
+    let kept = kept.count();
+    ((after.len() - kept) as u64, (before.len() - kept) as u64)
+}

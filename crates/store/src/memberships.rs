@@ -1,0 +1,107 @@
+//! What the directory last said of each account, shared between replicas.
+
+use std::{collections::HashMap, time::Duration};
+
+use jiff::Timestamp;
+use tagward_core::{AccountId, Identity};
+
+use crate::{
+    Store,
+    database::{Access, Row, Transaction, ago, json, placeholders, values},
+    error::Result,
+};
+
+pub(crate) const COLUMNS: &str = "version, identity, disabled, resolved, resolved_at";
+
+/// Beyond any bound on staleness, and still safe to add to.
+const UNKNOWN_AGE: Duration = Duration::from_secs(u32::MAX as u64);
+
+/// One lookup of an account in the directory.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Membership {
+    /// Of two for one account, the higher is kept. At most `i64::MAX`.
+    pub version: u64,
+    /// The account and its groups.
+    pub identity: Identity,
+    /// Whether the account is gone or in bad standing.
+    pub disabled: bool,
+    /// Whatever else the server keeps with it.
+    pub resolved: serde_json::Value,
+    /// The time since the lookup began. It is kept by the database's clock, so replicas need not agree on the time.
+    /// If that clock has stepped back past the lookup, it is more than a century.
+    pub age: Duration,
+}
+
+impl Membership {
+    pub(crate) fn from_row(row: &mut Row, now: Timestamp) -> Result<Option<Self>> {
+        let Some(version) = row.optional_number()? else { return Ok(None) };
+        Ok(Some(Self {
+            version,
+            identity: row.json()?,
+            disabled: row.take()?,
+            resolved: row.json()?,
+            age: now.duration_since(row.time()?).try_into().unwrap_or(UNKNOWN_AGE),
+        }))
+    }
+}
+
+impl Store {
+    /// Stores each one whose version is higher than the stored one's.
+    pub async fn put_memberships(&self, memberships: &[Membership]) -> Result<()> {
+        if memberships.is_empty() {
+            return Ok(());
+        }
+        let mut transaction = self.begin(Access::Write).await?;
+        let change = transaction.count_change().await?;
+        put(&mut transaction, change, memberships).await?;
+        transaction.commit().await
+    }
+
+    /// The stored memberships of these accounts, in no particular order.
+    pub async fn memberships(&self, accounts: &[AccountId]) -> Result<Vec<Membership>> {
+        let mut transaction = self.begin(Access::Read).await?;
+        let mut found = Vec::new();
+        for accounts in accounts.chunks(500) {
+            let sql =
+                format!("SELECT {COLUMNS} FROM memberships WHERE account IN ({})", placeholders(1, accounts.len()));
+            let values: Vec<_> = accounts.iter().map(|account| account.as_str().into()).collect();
+            for mut row in transaction.fetch(&sql, &values).await? {
+                found.extend(Membership::from_row(&mut row, transaction.now)?);
+            }
+        }
+        transaction.commit().await?;
+        Ok(found)
+    }
+}
+
+pub(crate) async fn put(transaction: &mut Transaction, change: i64, memberships: &[Membership]) -> Result<()> {
+    // One statement cannot write a row twice.
+    let mut highest = HashMap::new();
+    for membership in memberships {
+        let kept = highest.entry(&membership.identity.account).or_insert(membership);
+        if membership.version > kept.version {
+            *kept = membership;
+        }
+    }
+    let highest: Vec<&Membership> = highest.into_values().collect();
+    for memberships in highest.chunks(50) {
+        let (mut rows, mut all) = (Vec::new(), Vec::new());
+        for Membership { version, identity, disabled, resolved, age } in memberships {
+            let resolved_at = ago(transaction.now, age.saturating_add(transaction.waited));
+            let (account, user) = (identity.account.as_str(), identity.user.key());
+            let row =
+                values![*version, json(identity)?, *disabled, json(resolved)?, resolved_at, account, user, change];
+            rows.push(format!("({})", placeholders(all.len() + 1, row.len())));
+            all.extend(row);
+        }
+        let sql = format!(
+            "INSERT INTO memberships ({COLUMNS}, account, user_key, change) VALUES {} \
+             ON CONFLICT (account) DO UPDATE SET version = excluded.version, identity = excluded.identity, \
+             disabled = excluded.disabled, resolved = excluded.resolved, resolved_at = excluded.resolved_at, \
+             user_key = excluded.user_key, change = excluded.change WHERE excluded.version > memberships.version",
+            rows.join(", ")
+        );
+        transaction.execute(&sql, &all).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,68 @@
+//! Migrations, and the check that this binary can use the schema.
+
+use crate::{
+    Error, Store,
+    database::{Access, Transaction},
+    error::Result,
+};
+
+/// For PostgreSQL and for SQLite. Each sets `schema_version` itself, and none is edited once released.
+const MIGRATIONS: &[(&str, &str)] =
+    &[(include_str!("../migrations/postgres/0001_initial.sql"), include_str!("../migrations/sqlite/0001_initial.sql"))];
+
+/// The version of the schema that this binary is built for.
+pub const SCHEMA_VERSION: u64 = MIGRATIONS.len() as u64;
+
+/// The schema's version before and after [`Store::migrate`]. 0 is an empty database.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Migrated {
+    /// Before.
+    pub from: u64,
+    /// After.
+    pub to: u64,
+}
+
+impl Store {
+    /// Brings the schema up to date, in one transaction. A newer schema is left as it is.
+    pub async fn migrate(&self) -> Result<Migrated> {
+        let mut transaction = self.begin(Access::BulkWrite).await?;
+        if transaction.is_postgres() {
+            // The lock ends with the transaction, so a failed migration cannot keep it. The number spells "tagward".
+            transaction.script("SELECT 1 FROM pg_advisory_xact_lock(32758215551775332)").await?;
+            let encoding: String =
+                transaction.fetch_one("SELECT current_setting('server_encoding')", &[]).await?.take()?;
+            if !matches!(&*encoding, "UTF8" | "SQL_ASCII") {
+                return Err(Error::Invalid(format!("the database's encoding is {encoding}: create it with UTF8")));
+            }
+        }
+        let from = version(&mut transaction).await?;
+        for (postgres, sqlite) in MIGRATIONS.iter().skip(from as usize) {
+            transaction.script(if transaction.is_postgres() { postgres } else { sqlite }).await?;
+        }
+        transaction.commit().await?;
+        Ok(Migrated { from, to: from.max(SCHEMA_VERSION) })
+    }
+
+    /// Gives the schema's version if this binary can use it.
+    pub async fn check_schema(&self) -> Result<u64> {
+        let mut transaction = self.begin(Access::Read).await?;
+        let version = version(&mut transaction).await?;
+        transaction.commit().await?;
+        if version < SCHEMA_VERSION { Err(Error::SchemaBehind) } else { Ok(version) }
+    }
+}
+
+async fn version(transaction: &mut Transaction) -> Result<u64> {
+    let exists = match transaction.is_postgres() {
+        true => "SELECT 1 FROM pg_tables WHERE schemaname = 'public' AND tablename = 'schema_version'",
+        false => "SELECT 1 FROM sqlite_schema WHERE name = 'schema_version'",
+    };
+    if transaction.fetch(exists, &[]).await?.is_empty() { Ok(0) } else { usable_version(transaction).await }
+}
+
+/// Fails if a newer binary has shut this one out.
+pub(crate) async fn usable_version(transaction: &mut Transaction) -> Result<u64> {
+    let mut row = transaction.fetch_one("SELECT version, oldest_binary FROM schema_version", &[]).await?;
+    let (version, oldest_binary) = (row.number()?, row.number()?);
+    if oldest_binary > SCHEMA_VERSION { Err(Error::SchemaTooNew { version, oldest_binary }) } else { Ok(version) }
+}

@@ -1,0 +1,91 @@
+//! The accounts of the built-in directory.
+
+use jiff::Timestamp;
+use secrecy::{ExposeSecret as _, SecretString};
+use tagward_core::{AccountId, GroupName, Name};
+
+use crate::{
+    AuditRecord, Error, Store, Token,
+    database::{Access, Row, json, values},
+    error::Result,
+};
+
+const COLUMNS: &str = "id, name, password_hash, user_groups, created_at";
+
+/// An account of the built-in directory.
+#[derive(Debug, Clone)]
+pub struct User {
+    /// Random, so that an account which is removed and added again is another account.
+    pub id: AccountId,
+    /// The name to sign in with.
+    pub name: Name,
+    /// In PHC form.
+    pub password_hash: SecretString,
+    /// Its groups.
+    pub groups: Vec<GroupName>,
+    /// When it was added.
+    pub created: Timestamp,
+}
+
+impl User {
+    fn from_row(mut row: Row) -> Result<Self> {
+        Ok(Self {
+            id: AccountId::new(&row.take::<String>()?),
+            name: row.parse()?,
+            password_hash: row.take::<String>()?.into(),
+            groups: row.json()?,
+            created: row.time()?,
+        })
+    }
+}
+
+impl Store {
+    /// Adds an account. A name that exists in any spelling is a conflict.
+    pub async fn add_user(
+        &self,
+        name: &Name,
+        password_hash: &SecretString,
+        groups: &[GroupName],
+        audit: Option<AuditRecord>,
+    ) -> Result<User> {
+        let mut transaction = self.begin(Access::Write).await?;
+        let sql = format!(
+            "INSERT INTO users ({COLUMNS}, name_key) VALUES ($1, $2, $3, $4, $5, $6) \
+             ON CONFLICT (name_key) DO NOTHING RETURNING {COLUMNS}"
+        );
+        let (id, hash) = (Token::random()?.to_string(), password_hash.expose_secret());
+        let values = values![id, name.as_str(), hash, json(&groups)?, transaction.now, name.key()];
+        let Some(row) = transaction.fetch_optional(&sql, &values).await? else {
+            return transaction.abandon(Err(Error::Conflict(format!("there is already a user named `{name}`")))).await;
+        };
+        transaction.commit_audited(audit).await?;
+        User::from_row(row)
+    }
+
+    /// Removes an account. Its sessions notice at their next refresh.
+    pub async fn remove_user(&self, name: &Name, audit: Option<AuditRecord>) -> Result<()> {
+        let mut transaction = self.begin(Access::Write).await?;
+        let sql = "DELETE FROM users WHERE name_key = $1 RETURNING id";
+        if transaction.fetch(sql, &values![name.key()]).await?.is_empty() {
+            return transaction.abandon(Err(Error::NotFound(format!("there is no user named `{name}`")))).await;
+        }
+        transaction.commit_audited(audit).await
+    }
+
+    /// Every account, by name.
+    pub async fn list_users(&self) -> Result<Vec<User>> {
+        self.read(&format!("SELECT {COLUMNS} FROM users ORDER BY name_key"), &[], User::from_row).await
+    }
+
+    /// The account with this name, in any spelling.
+    pub async fn user_by_name(&self, name: &Name) -> Result<Option<User>> {
+        let sql = format!("SELECT {COLUMNS} FROM users WHERE name_key = $1");
+        Ok(self.read(&sql, &values![name.key()], User::from_row).await?.pop())
+    }
+
+    /// The account with this id.
+    pub async fn user_by_id(&self, id: &AccountId) -> Result<Option<User>> {
+        let sql = format!("SELECT {COLUMNS} FROM users WHERE id = $1");
+        Ok(self.read(&sql, &values![id.as_str()], User::from_row).await?.pop())
+    }
+}
