@@ -13,6 +13,8 @@ pub enum Encoding {
     Utf16,
     /// Windows-1252. Nothing in a file marks this, so it is worth telling the user.
     Windows1252,
+    /// The code page that an XML declaration names.
+    Declared,
 }
 
 /// A line and a column in characters, both counted from 1.
@@ -121,6 +123,10 @@ fn eight_bit(bytes: &[u8]) -> Result<(Cow<'_, str>, Encoding), TextError> {
     };
     let before = |at: usize| String::from_utf8_lossy(bytes.get(..at).unwrap_or_default());
     let at = error.valid_up_to();
+    if let Some(text) = declared(bytes).and_then(|page| page.decode_without_bom_handling_and_without_replacement(bytes))
+    {
+        return Ok((text, Encoding::Declared));
+    }
     if error.error_len().is_none() {
         return Err(refuse(&before(at), "the file ends inside a UTF-8 character: it was cut short, or is not UTF-8"));
     }
@@ -135,6 +141,15 @@ fn eight_bit(bytes: &[u8]) -> Result<(Cow<'_, str>, Encoding), TextError> {
     Ok((encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0, Encoding::Windows1252))
 }
 
+/// Asked only of bytes that are not UTF-8, as editors leave the declaration alone when they save in another encoding.
+/// For that reason too, a Western one is not believed of a file that also holds UTF-8.
+fn declared(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
+    let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+    let page = encoding_rs::Encoding::for_label(rest.split(['"', '\'']).nth(1)?.as_bytes())?;
+    (page.is_ascii_compatible() && page != encoding_rs::WINDOWS_1252).then_some(page)
+}
+
 /// Finds what Western text does not contain. A misread name matches nobody, and a deny to nobody fails open.
 fn other_code_page(bytes: &[u8]) -> Option<usize> {
     let letter = |at: Option<usize>| at.and_then(|at| bytes.get(at)).is_some_and(u8::is_ascii_alphabetic);
@@ -144,6 +159,7 @@ fn other_code_page(bytes: &[u8]) -> Option<usize> {
         let foreign = match byte {
             // Unassigned, or the lead byte of Japanese kana.
             0x81 | 0x83 | 0x8D | 0x8F | 0x90 | 0x9D => true,
+            0xB3 if matches!(bytes.get(at.saturating_sub(1)..at + 2), Some(b"m\xB3h" | b"m\xB3s")) => false,
             // Signs here, but letters in Central Europe.
             0xA3 | 0xA5 | 0xAF | 0xB3 | 0xB9 | 0xBE | 0xBF => letter(at.checked_sub(1)) && letter(Some(at + 1)),
             // A whole word outside ASCII: Cyrillic, Greek, Chinese.
@@ -280,6 +296,14 @@ mod tests {
                 "line 2: this encoding is neither UTF-8 nor Windows-1252: save the file as UTF-8"
             );
         }
+    }
+
+    #[test]
+    fn xml_may_declare_its_code_page() {
+        let text = "<?xml version='1.0' encoding='windows-1251'?><a>насос</a>";
+        assert_eq!(decode(&encoding_rs::WINDOWS_1251.encode(text).0).unwrap().as_str(), text);
+        assert_eq!(decode(text.as_bytes()).unwrap().as_str(), text);
+        assert_eq!(decode(b"Nm\xB3h").unwrap().as_str(), "Nm³h");
     }
 
     #[test]

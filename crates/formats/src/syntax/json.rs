@@ -21,11 +21,17 @@ pub(crate) struct Json<'a> {
     open: Vec<u8>,
     expect: Expect,
     max_depth: usize,
+    non_finite: bool,
 }
 
 impl<'a> Json<'a> {
     pub(crate) fn new(text: &'a str, max_depth: usize) -> Self {
-        Self { text, at: 0, open: Vec::new(), expect: Expect::Value, max_depth }
+        Self { text, at: 0, open: Vec::new(), expect: Expect::Value, max_depth, non_finite: false }
+    }
+
+    /// Also takes `NaN` and `Infinity`, which Java and Python write though JSON has neither.
+    pub(crate) fn with_non_finite(self) -> Self {
+        Self { non_finite: true, ..self }
     }
 
     /// Passes over the next value, and gives its text.
@@ -92,6 +98,7 @@ impl<'a> Json<'a> {
         let word = self.text.get(self.at..self.at + length).unwrap_or_default();
         let token = match word {
             _ if length == rest.len() && !self.open.is_empty() => return Err(self.cut_short()),
+            "NaN" | "Infinity" | "-Infinity" if self.non_finite => Token::Scalar(word.into(), Style::Literal),
             "null" => Token::Null,
             "true" | "false" => Token::Scalar(word.into(), Style::Literal),
             _ if serde_json::from_str::<serde::de::IgnoredAny>(word).is_ok() => {

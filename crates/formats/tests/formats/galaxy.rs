@@ -66,7 +66,7 @@ fn files_saved_by_a_spreadsheet_give_the_same() {
     for delimiter in [";", "\t"] {
         let dump = format!(
             "Objects\n{}",
-            DUMP.replace("$Pump\n", "$Pump,,,\n")
+            DUMP.replace("$Pump\n", "$Pump,,,\nPumps\n")
                 .replace("\n\n", "\n,,,\n")
                 .replace(":Tagname,Area", ":TAGNAME , area")
         );
@@ -119,6 +119,11 @@ fn bad_files_are_refused_with_the_place() {
     check("A,X,G,,\"Feed\n", "A,x,1", "d:3: this quote is never closed: was the file cut short?");
     check("A,X,G,,\n:TEMPLATE=$W\n", "A,x,1", "d:4: the last block has no object: the file was cut short");
     check("A,X,G,,\nB,X,G,A,\n", "A,b,0", "t:2: `ns/X/A/b` would be both an attribute and an object");
+    check(
+        "A,X,G,,\n:TEMPLATE=$W\nB,X,G,,\n:TEMPLATE=$X\n",
+        "A,x,1",
+        "d:5: expected the `:Tagname,…` line of this block",
+    );
     check("A,X,G,,\n", "A,x,Tnue", "t:2: unknown classification `Tnue`: did you mean `Tune`?");
     check("A,X,G,,\n", "A,x,1\nA,X,4", "t:3: `A.X` is given twice, with different classifications");
 }

@@ -242,7 +242,7 @@ fn legacy_access_rights_in_json_and_xml() {
 fn a_nameless_tag_is_called_after_its_file_and_folders_join() {
     let folder = |inside: Value| node("Folder", "F", "", json!([inside])).to_string();
     let files = [
-        ("dir/cv.json", r#"{"tagType": "AtomicTag", "readOnly": true}"#),
+        ("dir/cv.json", r#"{"tagType": "AtomicTag", "readOnly": true, "value": NaN}"#),
         ("a.json", &folder(writer("A", "R"))),
         ("b.json", &folder(stub("B"))),
     ];

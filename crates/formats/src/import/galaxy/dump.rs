@@ -46,20 +46,21 @@ pub(super) fn read<'a>(
     let mut at = 0;
     // A block that has had no row yet.
     let mut unfinished = None;
+    // Text in a block before its header: a title, if the header does come.
+    let mut stray = None;
     while let Some(rest) = file.text.get(at..).filter(|rest| !rest.is_empty()) {
         let line = rest.get(..memchr::memchr(b'\n', rest.as_bytes()).unwrap_or(rest.len())).unwrap_or_default();
         let (spot, mut next) = (file.spot(at), at + line.len() + 1);
         report.reached(spot);
         if let Some(name) = after(line, ":TEMPLATE") {
+            no_rows_without_header(stray)?;
             template = name.trim_start_matches([' ', '=']).split([',', ';', '\t', '|', '"']).next().map(str::trim);
             (header, unfinished) = (None, Some(at));
         } else if after(line, ";").is_some() || template.is_none() || !line.contains(char::is_alphanumeric) {
             // A comment, a title or an empty row.
-        } else if after(line, ":").is_some() {
-            header = Some(read_header(file.text, at, line)?);
-        } else {
-            let header =
-                header.as_ref().ok_or_else(|| SyntaxError::new(at, "expected the `:Tagname,…` line of this block"))?;
+        } else if after(line, ":").is_some() || (header.is_none() && line.to_ascii_lowercase().contains(":tagname")) {
+            (header, stray) = (Some(read_header(file.text, at, line)?), None);
+        } else if let Some(header) = &header {
             let mut records = Records::new(file.text, at, header.delimiter);
             let count = records.read(&mut cells, header.keep)?;
             if count < header.width && records.ended_abruptly() {
@@ -93,13 +94,20 @@ pub(super) fn read<'a>(
                 });
             }
             (next, unfinished) = (records.offset(), None);
+        } else {
+            stray = stray.or(Some(at));
         }
         at = next;
     }
+    no_rows_without_header(stray)?;
     match unfinished {
         Some(at) => Err(SyntaxError::new(at, "the last block has no object: the file was cut short")),
         None => Ok(()),
     }
+}
+
+fn no_rows_without_header(stray: Option<usize>) -> Result<(), SyntaxError> {
+    stray.map_or(Ok(()), |at| Err(SyntaxError::new(at, "expected the `:Tagname,…` line of this block")))
 }
 
 fn read_header(text: &str, at: usize, line: &str) -> Result<Header, SyntaxError> {

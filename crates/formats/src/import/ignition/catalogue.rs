@@ -24,7 +24,9 @@ pub(super) struct Definition<'a> {
 impl<'a> Catalogue<'a> {
     /// Takes the types out of `tags`.
     pub(super) fn gather(&mut self, tags: &mut Vec<Tag<'a>>, folder: &str, anchored: bool, report: &mut Report<'_>) {
-        for mut tag in tags.extract_if(.., |tag| tag.kind == Kind::Type || tag.name == TYPES || anchored) {
+        for mut tag in
+            tags.extract_if(.., |tag| tag.kind == Kind::Type || tag.name.eq_ignore_ascii_case(TYPES) || anchored)
+        {
             let path = format!("{folder}{}", tag.name);
             if tag.kind == Kind::Type {
                 if self.by_path.insert(fold(&path).into_owned(), self.types.len()).is_some() {

@@ -102,7 +102,7 @@ impl<'a> Reader<'_, '_, 'a> {
     }
 
     fn json(&mut self) -> Result<Vec<Tag<'a>>, SyntaxError> {
-        let mut json = Json::new(self.file.text, MAX_DEPTH);
+        let mut json = Json::new(self.file.text, MAX_DEPTH).with_non_finite();
         let foreign = || SyntaxError::new(0, "this is not a tag export of Ignition, in JSON or XML");
         if !self.file.text.trim_start().starts_with(['{', '[']) {
             return Err(foreign());
