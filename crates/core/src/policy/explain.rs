@@ -106,11 +106,15 @@ impl Policy {
     pub fn explain(&self, who: &Principal, question: &Question<'_>) -> Explanation {
         let (reason, traces) = self.trace(who, question);
         let legs = traces.iter().flat_map(|trace| trace.legs.iter().map(|leg| (trace.scope, leg)));
+        let before = |reason: Reason| reason.step().map_or(11, |failed| failed - 1);
+        // A signer is judged once step 9 has passed, even where step 6 then fails for them.
+        let passed = traces.iter().map(|trace| before(trace.reason).max(if trace.legs.len() > 1 { 9 } else { 0 }));
+        let passed = passed.min().unwrap_or(before(reason));
         let step = |(number, check): (u8, &str)| {
-            let outcome = match reason.step().map(|failed| number.cmp(&failed)) {
-                None | Some(std::cmp::Ordering::Less) => Outcome::Passed,
-                Some(std::cmp::Ordering::Equal) => Outcome::Failed,
-                Some(std::cmp::Ordering::Greater) => Outcome::NotReached,
+            let outcome = match reason.step() {
+                Some(failed) if failed == number => Outcome::Failed,
+                _ if number <= passed => Outcome::Passed,
+                _ => Outcome::NotReached,
             };
             Step { number, check: check.to_owned(), outcome }
         };
