@@ -1,4 +1,31 @@
 //! The policy model and evaluator of tagward. No I/O, no async, no clock.
+//!
+//! Compile a [`Document`] once, derive a [`Principal`] once for each session, and then ask as often as you like:
+//!
+//! ```
+//! use tagward_core::{Channel, Document, Group, GroupName, Operation, Policy, Question, Reason, Scope, Verdict};
+//!
+//! let document: Document = serde_json::from_str(
+//!     r#"{
+//!         "cluster": "brewery",
+//!         "namespaces": [{"name": "uns", "kind": "equipment"}],
+//!         "grants": [{"to": "group:operators", "at": "uns/brewing/line-1", "allow": ["Operator"]}]
+//!     }"#,
+//! )?;
+//! let policy = Policy::compile(&document)?;
+//! let groups = [Group::from("operators".parse::<GroupName>()?)];
+//! let operator = policy.principal(Some(&"op1".parse()?), &groups, &Channel::default());
+//!
+//! let setpoint: Scope = "uns/brewing/line-1/kettle/setpoint".parse()?;
+//! assert_eq!(policy.decide(&operator, &Question::new(Operation::Write, &setpoint)).verdict(), Verdict::Allow);
+//!
+//! let (reason, provenance) = policy.decide_with_provenance(&operator, &Question::new(Operation::Call, &setpoint));
+//! assert_eq!(reason, Reason::NoGrant);
+//! assert_eq!(provenance[0].text, "no grant gives Call at uns/brewing/line-1/kettle/setpoint");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A service also has to know that a session's groups and its policy are still fresh: that is [`Evaluation`].
 
 mod channel;
 mod declaration;
