@@ -1,0 +1,92 @@
+//! Merges a session's repeated refusals to browse or read, of which one screen can cause thousands.
+
+use std::{
+    borrow::Cow,
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tagward_core::{Class, Operation, Verdict};
+use tagward_store::{AuditKind, AuditRecord};
+
+use super::queue::weight;
+
+const WINDOW: Duration = Duration::from_secs(1);
+const SCOPES_KEPT: usize = 5;
+/// Beyond this, refusals are written unmerged.
+const MAX_HELD_BYTES: usize = 8 << 20;
+
+#[derive(PartialEq, Eq, Hash)]
+struct Likeness {
+    key_name: Option<Arc<str>>,
+    session: Arc<str>,
+    operation: Operation,
+    reason: Option<Cow<'static, str>>,
+}
+
+impl Likeness {
+    fn of(record: &AuditRecord) -> Option<Self> {
+        if record.kind != AuditKind::Decision || record.verdict? == Verdict::Allow {
+            return None;
+        }
+        let operation: Operation = record.operation.as_deref()?.parse().ok()?;
+        if !matches!(operation.class(), Class::Browse | Class::Read) {
+            return None;
+        }
+        let (key_name, reason) = (record.key_name.clone(), record.reason.clone());
+        Some(Self { key_name, session: record.session.clone()?, operation, reason })
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Coalescer {
+    held: HashMap<Likeness, (AuditRecord, Instant)>,
+    bytes: usize,
+}
+
+impl Coalescer {
+    /// Holds or merges a record. What it gives back is ready to be written.
+    pub(super) fn add(&mut self, record: AuditRecord, now: Instant) -> Option<AuditRecord> {
+        let Some(likeness) = Likeness::of(&record) else { return Some(record) };
+        match self.held.get_mut(&likeness) {
+            Some((first, _)) if (record.time.as_millisecond() - first.time.as_millisecond()).abs() < 1000 => {
+                self.bytes -= weight(first);
+                merge(first, record);
+                self.bytes += weight(first);
+                None
+            }
+            _ if self.bytes > MAX_HELD_BYTES => Some(record),
+            _ => {
+                self.bytes += weight(&record);
+                let earlier = self.held.insert(likeness, (record, now + WINDOW));
+                earlier.map(|(earlier, _)| earlier).inspect(|earlier| self.bytes -= weight(earlier))
+            }
+        }
+    }
+
+    /// Gives up the records whose second is over by `now`, or all of them.
+    pub(super) fn release(&mut self, now: Option<Instant>) -> Vec<AuditRecord> {
+        let over = self.held.extract_if(|_, (_, until)| now.is_none_or(|now| *until <= now));
+        let mut released: Vec<_> = over.map(|(_, (record, _))| record).collect();
+        self.bytes -= released.iter().map(weight).sum::<usize>();
+        released.sort_by_key(|record| record.time);
+        released
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.held.len()
+    }
+}
+
+fn merge(first: &mut AuditRecord, next: AuditRecord) {
+    first.count = first.count.saturating_add(next.count);
+    if first.scopes.is_empty() {
+        first.scopes.extend(first.scope.clone());
+    }
+    for scope in next.scope.into_iter().chain(next.scopes) {
+        if first.scopes.len() < SCOPES_KEPT && !first.scopes.contains(&scope) {
+            first.scopes.push(scope);
+        }
+    }
+}
