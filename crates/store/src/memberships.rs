@@ -28,7 +28,8 @@ pub struct Membership {
     /// Whatever else the server keeps with it.
     pub resolved: serde_json::Value,
     /// The time since the lookup began. It is kept by the database's clock, so replicas need not agree on the time.
-    /// If that clock has stepped back past the lookup, it is more than a century.
+    /// One that is read is as of the start of the call. If that clock has
+    /// stepped back past the lookup, it is more than a century.
     pub age: Duration,
 }
 

@@ -20,6 +20,8 @@ use crate::{Error, Options, error::Result};
 /// Firewalls forget idle connections, and each forgotten one would cost a deadline.
 const MAX_IDLE: Duration = Duration::from_secs(60);
 
+const SQLITE_BUSY: &str = "5";
+
 pub(crate) enum Target {
     Postgres(Box<PgConnectOptions>),
     Sqlite(PathBuf),
@@ -101,10 +103,17 @@ impl Pool {
                     .filename(file)
                     .journal_mode(SqliteJournalMode::Wal)
                     .synchronous(SqliteSynchronous::Full)
-                    .busy_timeout(self.options.bulk_deadline.min(Duration::from_secs(3600)))
                     .row_buffer_size(1024)
                     .disable_statement_logging();
-                options.connect().await.map(Connection::Sqlite)
+                // Two that open a new file at once both switch it to WAL, and SQLite refuses one without waiting.
+                loop {
+                    match options.connect().await {
+                        Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some(SQLITE_BUSY) => {
+                            tokio::time::sleep(Duration::from_millis(10)).await;
+                        }
+                        connected => return connected.map(Connection::Sqlite),
+                    }
+                }
             }
         }
     }

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures_util::{FutureExt as _, future::BoxFuture};
+use futures_util::{FutureExt as _, TryStreamExt as _, future::BoxFuture, stream::BoxStream};
 use jiff::Timestamp;
 use sqlx::{AssertSqlSafe, Executor as _};
 use tokio::sync::OwnedSemaphorePermit;
@@ -66,13 +66,13 @@ impl Transaction {
             let slot = pool.slots.clone().acquire_owned().await.map_err(|_| sqlx::Error::PoolClosed)?;
             if let Some(mut connection) = pool.take_idle() {
                 // Nothing has been done yet, so a connection that died while idle can be replaced unnoticed.
-                match start(&mut connection, access, deadline).await {
+                match start(&pool, &mut connection, access, deadline).await {
                     Ok(now) => return Ok((slot, connection, now)),
                     Err(_) => pool.drop_idle(),
                 }
             }
             let mut connection = pool.connect().await?;
-            let now = start(&mut connection, access, deadline).await?;
+            let now = start(&pool, &mut connection, access, deadline).await?;
             Ok((slot, connection, now))
         };
         // On SQLite, beginning includes the wait for the writer before.
@@ -102,11 +102,11 @@ impl Transaction {
             Connection::Postgres(connection) => {
                 // A named statement would stay on a server connection that PgBouncer gives to someone else.
                 let query = bind!(sqlx::query(sql).persistent(false), values);
-                within(self.deadline, connection.fetch_all(query)).await?.into_iter().map(Row::postgres).collect()
+                gather(self.deadline, connection.fetch(query), Row::postgres).await?
             }
             Connection::Sqlite(connection) => {
                 let query = bind!(sqlx::query(sql), values);
-                within(self.deadline, connection.fetch_all(query)).await?.into_iter().map(Row::sqlite).collect()
+                gather(self.deadline, connection.fetch(query), Row::sqlite).await?
             }
         })
     }
@@ -140,7 +140,7 @@ impl Transaction {
         if !self.is_postgres() {
             return Ok(());
         }
-        let limit = self.pool.options.deadline.as_millis().clamp(1, i32::MAX as u128).to_string();
+        let limit = milliseconds(self.pool.options.deadline).to_string();
         self.execute("SELECT set_config('idle_in_transaction_session_timeout', $1, true)", &[limit.into()]).await
     }
 
@@ -178,14 +178,32 @@ impl Transaction {
     }
 }
 
+/// The deadline starts again with each row: a poll that has much to catch up on must not fail again and again.
+async fn gather<R>(
+    deadline: Duration,
+    mut rows: BoxStream<'_, sqlx::Result<R>>,
+    wrap: fn(R) -> Row,
+) -> Result<Vec<Row>> {
+    let mut gathered = Vec::new();
+    while let Some(row) = within(deadline, rows.try_next()).await? {
+        gathered.push(wrap(row));
+    }
+    Ok(gathered)
+}
+
+fn milliseconds(duration: Duration) -> u128 {
+    duration.as_millis().clamp(1, i32::MAX as u128)
+}
+
 /// Begins, and reads the clock after the snapshot is taken: no row that it sees was written later.
-async fn start(connection: &mut Connection, access: Access, deadline: Duration) -> sqlx::Result<i64> {
+async fn start(pool: &Pool, connection: &mut Connection, access: Access, deadline: Duration) -> sqlx::Result<i64> {
     let reading = matches!(access, Access::Read | Access::BulkRead);
     match connection {
         Connection::Postgres(connection) => {
             let mode = if reading { "REPEATABLE READ READ ONLY" } else { "READ COMMITTED" };
             // The server gives up too, so that a replica which is cut off does not keep the others from its locks.
-            let limit = deadline.as_millis().clamp(1, i32::MAX as u128);
+            // A reader holds none.
+            let limit = milliseconds(if reading { deadline.max(pool.options.bulk_deadline) } else { deadline });
             let sql = format!(
                 "BEGIN ISOLATION LEVEL {mode}; SET LOCAL search_path = public; SET LOCAL statement_timeout = {limit}; \
                  SET LOCAL idle_in_transaction_session_timeout = {limit}; \
@@ -196,7 +214,10 @@ async fn start(connection: &mut Connection, access: Access, deadline: Duration) 
         }
         Connection::Sqlite(connection) => {
             let sql = if reading { "BEGIN; SELECT 1 FROM sqlite_schema LIMIT 1" } else { "BEGIN IMMEDIATE" };
-            connection.execute(sql).await?;
+            // Its thread must not go on waiting for a lock after the caller has given up.
+            connection
+                .execute(AssertSqlSafe(format!("PRAGMA busy_timeout = {}; {sql}", milliseconds(deadline))))
+                .await?;
             Ok(Timestamp::now().as_millisecond())
         }
     }
