@@ -57,6 +57,17 @@ impl Path {
         Ok(path)
     }
 
+    /// The path of these segments below this one. They take no escapes.
+    pub fn join<'a>(&self, segments: impl IntoIterator<Item = &'a str, IntoIter: Clone>) -> Result<Self, ParseError> {
+        let mut segments = segments.into_iter();
+        // Room for each spelling and its key, as growing by steps is most of the cost of a large import.
+        let room = self.text.len() + 2 * segments.clone().map(str::len).sum::<usize>();
+        let mut path = Self { text: String::with_capacity(room), ends: self.ends.clone() };
+        path.text.push_str(&self.text);
+        segments.try_for_each(|segment| path.push(segment))?;
+        Ok(path)
+    }
+
     /// Adds one segment, which takes no escapes.
     pub fn push(&mut self, segment: &str) -> Result<(), ParseError> {
         // Folding grows a text less than fourfold, so the offsets fit.
@@ -68,6 +79,13 @@ impl Path {
             "." | ".." => Err(ParseError::new(format!("a segment cannot be `{segment}`"))),
             _ if segment.bytes().all(|byte| matches!(byte, b' '..=b'@' | b'['..=b'~')) => {
                 self.append(segment, segment);
+                Ok(())
+            }
+            _ if segment.bytes().all(|byte| matches!(byte, b' '..=b'~')) => {
+                let spelled = self.text.len() + segment.len();
+                self.text.extend([segment, segment]);
+                self.text.get_mut(spelled..).into_iter().for_each(str::make_ascii_lowercase);
+                self.ends.push([spelled as u32, self.text.len() as u32]);
                 Ok(())
             }
             _ if segment.chars().any(char::is_control) => {
@@ -110,7 +128,7 @@ impl Path {
 
     /// The segments, beginning with the namespace.
     #[inline]
-    pub fn segments(&self) -> impl ExactSizeIterator<Item = Segment<'_>> {
+    pub fn segments(&self) -> impl ExactSizeIterator<Item = Segment<'_>> + Clone {
         let mut start = 0;
         self.ends.iter().map(move |&[spelled, end]| {
             let (spelled, end) = (spelled as usize, end as usize);
@@ -221,6 +239,7 @@ mod tests {
         assert_eq!(path.to_string(), text);
         assert_eq!(path.prefix(2).to_string(), r"Galaxy/pH\/Temp");
         assert_eq!(path.prefix(0), "/".parse().unwrap());
+        assert_eq!(path.prefix(1).join(["pH/Temp", r"a\", "b"]).unwrap(), path);
     }
 
     #[test]
