@@ -17,6 +17,14 @@ pub(super) const CALL: Permissions = Permissions::Call
     .union(Permissions::AlarmConfirm)
     .union(Permissions::AlarmShelve);
 
+/// The path that is written as `text` below `root`.
+pub(super) fn below(root: &Path, text: &str) -> Result<Path, Flaw> {
+    match root.join(text.split('/')) {
+        Ok(path) if !text.contains('\\') => Ok(path),
+        _ => Ok(root.join(text.parse::<Path>()?.segments().map(|segment| segment.as_str()))?),
+    }
+}
+
 pub(super) struct Draft<'o> {
     pub(super) options: &'o Options,
     pub(super) namespace: Namespace,

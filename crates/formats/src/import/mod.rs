@@ -1,5 +1,6 @@
 //! Turns the files that a plant already has into a policy that decides as they did, and says where it does not.
 
+mod caseless;
 mod csv;
 mod draft;
 mod galaxy;

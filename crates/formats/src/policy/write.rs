@@ -91,7 +91,7 @@ impl Formatter for Flow<'_> {
     }
 
     fn write_string_fragment<W: ?Sized + Write>(&mut self, _: &mut W, fragment: &str) -> io::Result<()> {
-        if fragment.bytes().all(|byte| byte < 0x7F) {
+        if fragment.bytes().max() < Some(0x7F) {
             return self.text.write_all(fragment.as_bytes());
         }
         fragment.chars().try_for_each(|c| match c {
@@ -135,7 +135,8 @@ fn is_plain(text: &[u8]) -> bool {
     let safe = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.' | b'/' | b' ' | 0x80..);
     text.first().is_some_and(|first| first.is_ascii_alphabetic() || *first == b'/')
         && text.last() != Some(&b' ')
-        && text.iter().all(safe)
+        // Without an early exit, this is done many bytes at a time.
+&& text.iter().fold(true, |all, byte| all & safe(byte))
         // Some readers stop at a dash before a comma or a bracket.
         && !text.ends_with(b" -")
         && !NOT_TEXT.iter().any(|word| word.eq_ignore_ascii_case(text))

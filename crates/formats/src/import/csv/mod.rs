@@ -1,14 +1,15 @@
 //! An ACL table as an administrator keeps it: who, where, and what is allowed or denied.
 
 mod column;
+mod count;
 
 use std::collections::BTreeSet;
 
 use column::Column;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use tagward_core::{Document, Grant, ImplicitRole, Name, NamespaceKind, ParseError, Path, Permissions, Subject, fold};
 
-use super::draft::Draft;
+use super::draft::{Draft, below};
 use super::report::{File, Flaw, Report};
 use super::table::{Row, Table, items};
 use crate::export::unguarded;
@@ -43,36 +44,10 @@ pub(super) fn import(files: &[File<'_>], existing: Option<&Document>, draft: &mu
         }
     }
     draft.namespace.kind = if equipment { NamespaceKind::Equipment } else { NamespaceKind::Folders };
-    count_places(draft);
+    count::count_places(draft);
     if existing.is_none() && draft.grants.iter().any(|grant| grant.security_group.is_some()) {
         report.warn(None, "a table cannot say which nodes are in a security group, so its rows for them have no effect: import it --into the policy");
     }
-}
-
-/// A table names places, not tags. One counts as writable unless a deny to everyone covers it.
-fn count_places(draft: &mut Draft<'_>) {
-    let everyone = Subject::from(ImplicitRole::Anonymous);
-    let writes = |bits: Option<Permissions>| bits.is_some_and(|bits| bits.contains(Permissions::Write));
-    let (mut open, mut shut) = (HashSet::default(), HashSet::default());
-    for (grant, at) in draft.grants.iter().filter_map(|grant| Some((grant, grant.at.as_ref()?))) {
-        let by_preset = grant
-            .preset
-            .is_some_and(|preset| preset.grants().iter().any(|(to, bits)| *to == everyone && writes(Some(*bits))));
-        for (set, bits, also) in [(&mut open, grant.allow, by_preset), (&mut shut, grant.deny, false)] {
-            if also || (writes(bits) && grant.to.as_ref() == Some(&everyone)) {
-                set.insert(at.segments().map(|segment| segment.key()).collect::<Vec<_>>());
-            }
-        }
-    }
-    let places: HashSet<&Path> = draft.grants.iter().filter_map(|grant| grant.at.as_ref()).collect();
-    let writable = places.iter().filter(|_| !open.is_empty()).filter(|path| {
-        let keys: Vec<_> = path.segments().map(|segment| segment.key()).collect();
-        let under = |set: &HashSet<Vec<&str>>| {
-            (1..=keys.len()).any(|depth| keys.get(..depth).is_some_and(|above| set.contains(above)))
-        };
-        under(&open) && !under(&shut)
-    });
-    (draft.tags, draft.writable_by_anyone) = (places.len(), writable.count());
 }
 
 /// `Read History` is one permission and `Read Write` two, but `2 209` is not two masks.
@@ -257,16 +232,12 @@ impl Importer<'_, '_> {
     }
 
     fn path_of_cell(&mut self, cell: &str) -> Result<Path, Flaw> {
-        let (written, namespace): (Path, _) = (cell.parse()?, &self.draft.options.namespace);
-        let Some(first) = written.namespace() else { return Ok(self.draft.root.clone()) };
+        let (path, namespace) = (below(&self.draft.root, cell)?, &self.draft.options.namespace);
+        let Some(first) = path.segments().nth(1) else { return Ok(path) };
         let layout = if first.key() == namespace.key() { Layout::WithNamespace } else { Layout::WithoutNamespace };
         match (*self.layout.get_or_insert(layout), layout) {
-            (Layout::WithNamespace, Layout::WithNamespace) => Ok(written),
-            (Layout::Beside, _) | (Layout::WithoutNamespace, Layout::WithoutNamespace) => {
-                let mut path = self.draft.root.clone();
-                written.segments().try_for_each(|segment| path.push(segment.as_str()))?;
-                Ok(path)
-            }
+            (Layout::WithNamespace, Layout::WithNamespace) => Ok(cell.parse()?),
+            (Layout::Beside, _) | (Layout::WithoutNamespace, Layout::WithoutNamespace) => Ok(path),
             _ => Err(format!(
                 "some paths begin with the namespace `{namespace}` and some do not, as `{cell}` shows: write them alike, or add a Namespace column"
             ).into()),

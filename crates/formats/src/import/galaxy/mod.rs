@@ -3,22 +3,23 @@
 mod dump;
 mod tables;
 
-use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 
 use dump::Object;
 use foldhash::{HashMap, HashSet};
 use tables::{Attributes, Tables};
 use tagward_core::{Classification, Grant, ImplicitRole, Name, Node, Path, Permissions, Subject, fold};
 
+use super::caseless::Caseless;
 use super::draft::{Draft, VIEW};
 use super::report::{File, Flaw, Report, Spot, did_you_mean};
 
 /// The role that every user has, and the security group that an object is in unless it says otherwise.
 const DEFAULT: &str = "Default";
 
-/// Objects by folded tagname.
-type Index<'o, 'a> = HashMap<Cow<'o, str>, &'o Object<'a>>;
+/// Objects by tagname.
+type Index<'o, 'a> = HashMap<Caseless<'o>, &'o Object<'a>>;
 
 pub(super) fn import(files: &[File<'_>], draft: &mut Draft<'_>, report: &mut Report<'_>) {
     let (mut objects, mut tables) = (Vec::new(), Tables::default());
@@ -47,8 +48,8 @@ pub(super) fn import(files: &[File<'_>], draft: &mut Draft<'_>, report: &mut Rep
 fn index<'o, 'a>(objects: &'o [Object<'a>], report: &mut Report<'_>) -> (Index<'o, 'a>, Vec<&'o Object<'a>>) {
     let (mut index, mut unique) = (Index::with_capacity_and_hasher(objects.len(), Default::default()), Vec::new());
     for object in objects {
-        let first = *index.entry(fold(&object.name)).or_insert(object);
-        let same = |of: for<'x> fn(&'x Object<'a>) -> &'x str| fold(of(first)) == fold(of(object));
+        let first = *index.entry(Caseless(&object.name)).or_insert(object);
+        let same = |of: for<'x> fn(&'x Object<'a>) -> &'x str| Caseless(of(first)) == Caseless(of(object));
         if std::ptr::eq(first, object) {
             unique.push(object);
         } else if !(same(|it| &it.area)
@@ -81,13 +82,14 @@ struct Importer<'i, 'a, 'o, 'r> {
 impl<'i, 'a> Importer<'i, 'a, '_, '_> {
     /// The area, the containers and the tagname.
     fn segments(&mut self, object: &'i Object<'a>, missing: &mut HashSet<&'i str>) -> Result<Vec<&'i str>, Flaw> {
-        let (mut segments, mut outer, mut area) = (vec![&*object.name], object, &*object.area);
+        let (mut segments, mut outer, mut area) = (Vec::with_capacity(8), object, &*object.area);
+        segments.push(&*object.name);
         // An area that is contained in another names it twice.
         while !outer.container.is_empty() && !outer.container.eq_ignore_ascii_case(&outer.area) {
             if segments.len() > self.draft.options.limits.path_depth.min(self.index.len() + 1) {
                 return Err(format!("the containers of `{}` contain each other, or nest too deep", object.name).into());
             }
-            let Some(container) = self.index.get(&*fold(&outer.container)) else {
+            let Some(container) = self.index.get(&Caseless(&outer.container)) else {
                 if missing.insert(&outer.container) {
                     let message = format!(
                         "the container `{}` is in none of the files: it is taken to be directly in its area",
@@ -112,8 +114,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
         for object in objects {
             self.spot = object.spot;
             let segments = self.segments(object, &mut missing)?;
-            let mut path = self.draft.root.clone();
-            segments.iter().try_for_each(|segment| path.push(segment))?;
+            let path = self.draft.root.join(segments.iter().copied())?;
             self.draft.options.limits.check_path(&path)?;
             placed.push((key(&path), path, object));
         }
@@ -121,7 +122,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
         self.draft.nodes.reserve(placed.len());
         let keys: Vec<String> = placed.iter_mut().map(|(key, ..)| std::mem::take(key)).collect();
         let mut above: Vec<(&str, Name)> = Vec::new();
-        let mut unclassified = Vec::new();
+        let (mut unclassified, mut names) = (Vec::new(), HashMap::default());
         for (index, (key, (_, at, object))) in keys.iter().zip(placed).enumerate() {
             self.spot = object.spot;
             while above.pop_if(|(known, _)| !key.starts_with(*known)).is_some() {}
@@ -129,10 +130,16 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
                 self.report
                     .warn(object.spot, format!("`{}` has no SecurityGroup, and is put in {DEFAULT}", object.name));
             }
-            let group = self.draft.security_group(if object.group.is_empty() { DEFAULT } else { &object.group })?;
+            let group = match names.entry(if object.group.is_empty() { DEFAULT } else { &*object.group }) {
+                Entry::Occupied(known) => Name::clone(known.get()),
+                Entry::Vacant(new) => {
+                    let name = self.draft.security_group(new.key())?;
+                    new.insert(name).clone()
+                }
+            };
             let declared =
                 Some(group.clone()).filter(|group| above.last().is_none_or(|(_, inherited)| inherited != group));
-            self.groups.extend(declared.clone());
+
             above.push((key, group));
             let attributes = self.attributes(object);
             let parent = (!attributes.is_empty()).then(|| at.clone());
@@ -142,6 +149,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
                 None => unclassified.push(object),
             }
         }
+        self.groups.extend(names.into_iter().collect::<BTreeMap<_, _>>().into_values());
         self.draft.tags += unclassified.len();
         if let (Some(first), false) = (unclassified.first(), self.tables.rights.is_empty()) {
             let (name, others) = (&first.name, unclassified.len() - 1);
@@ -176,8 +184,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
         let holds_others = later.first().is_some_and(|next| next.starts_with(&key(object)));
         for (name, (spot, classification)) in attributes {
             self.spot = spot;
-            let mut at = object.clone();
-            at.push(name.as_str())?;
+            let at = object.join([name.as_str()])?;
             if holds_others {
                 let key = key(&at);
                 if later.get(later.partition_point(|other| *other < key)).is_some_and(|other| other.starts_with(&key)) {
@@ -199,7 +206,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
         }
         let templates: HashSet<_> = self.index.values().map(|object| fold(object.template)).collect();
         for (owner, attributes) in &self.tables.classifications {
-            if !self.index.contains_key(&**owner) && !templates.contains(&**owner) {
+            if !self.index.contains_key(&Caseless(owner)) && !templates.contains(&**owner) {
                 let first = attributes.values().map(|(spot, _)| *spot).min();
                 self.report.warn(
                     first,

@@ -8,10 +8,11 @@ mod security;
 
 use catalogue::Catalogue;
 use export::{Kind, Tag};
-use resolve::{Failure, Resolved, Resolver, by_name};
+use resolve::{Failure, Resolved, Resolver};
 use rule::{Rule, Translator};
 use tagward_core::{Grant, ImplicitRole, Node, Path, Permissions};
 
+use super::caseless::by_name;
 use super::draft::{Draft, VIEW};
 use super::report::{File, Flaw, Report, Spot};
 
@@ -124,9 +125,8 @@ impl Writer<'_, '_, '_> {
     /// With `view_only`, something above already says so.
     fn members(&mut self, folder: &Resolved<'_>, path: &Path, view_only: bool) -> Result<(), Failure> {
         for (name, member) in folder.members.iter().filter(|(_, member)| member.rows > 0) {
-            let mut path = path.clone();
-            let pushed = path.push(name).and_then(|()| self.draft.options.limits.check_path(&path));
-            pushed.map_err(|error| (member.spot, format!("`{name}` cannot be part of a path: {error}")))?;
+            let path = path.join([*name]).and_then(|path| self.draft.options.limits.check_path(&path).map(|()| path));
+            let path = path.map_err(|error| (member.spot, format!("`{name}` cannot be part of a path: {error}")))?;
             let mut rule = member.shared.clone().filter(|_| member.is_uniform()).unwrap_or_default();
             rule.view_only = (rule.view_only || member.blind) && !view_only;
             self.row(&rule, member.spot, &path)?;

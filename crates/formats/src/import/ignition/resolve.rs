@@ -2,15 +2,13 @@
 //!
 //! What an instance leaves unchanged is shared with its type, so a plant of stubs costs no more than its file.
 
-use std::cmp::Ordering;
 use std::rc::Rc;
-
-use tagward_core::fold;
 
 use super::catalogue::Catalogue;
 use super::export::{Kind, Tag};
 use super::rule::{Rule, doubts};
 use super::security::Security;
+use crate::import::caseless::by_name;
 use crate::import::report::{Report, Spot};
 
 /// Of folders, members and parent types together.
@@ -73,14 +71,6 @@ impl Resolved<'_> {
         };
         self.depth = 1 + self.members.iter().map(|(_, member)| member.depth).max().unwrap_or(0);
     }
-}
-
-/// Ignition and the policy both compare tag names without case.
-pub(super) fn by_name(a: &str, b: &str) -> Ordering {
-    if a.is_ascii() && b.is_ascii() {
-        return a.bytes().map(|byte| byte.to_ascii_lowercase()).cmp(b.bytes().map(|byte| byte.to_ascii_lowercase()));
-    }
-    fold(a).cmp(&fold(b))
 }
 
 #[derive(Clone)]

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use mode::Mode;
 use tagward_core::{ImplicitRole, Member, Node, Path, Restriction, Segment, Subject};
 
-use super::draft::{Draft, Own};
+use super::draft::{Draft, Own, below};
 use super::report::{File, Flaw, Report, Spot};
 use super::table::{Row, Table};
 
@@ -112,13 +112,14 @@ impl Importer<'_, '_, '_> {
                 None => Ok(()),
             };
         }
-        let mut at = self.draft.root.clone();
+
         let by_id = node.starts_with("nsu=");
-        match by_id {
-            true => at.push(node)?,
+        let root = &self.draft.root;
+        let at = match by_id {
+            true => root.join([node])?,
             false if node == "/" => return Err("`/` is not a node: the row for the default has `*`".into()),
-            false => node.parse::<Path>()?.segments().try_for_each(|segment| at.push(segment.as_str()))?,
-        }
+            false => below(root, node)?,
+        };
         let id = [id, if by_id { node } else { "" }].into_iter().find(|id| !id.is_empty()).map(str::to_owned);
         self.draft.fits(self.listed.len())?;
         self.listed.push(Listed { spot: row.spot, at, id, own });
@@ -168,9 +169,7 @@ impl Importer<'_, '_, '_> {
         let default = self.default.clone().unwrap_or_default();
         let top = &default.0;
         self.draft.begin_flat(top, self.default.is_none())?;
-        self.listed.sort_by_cached_key(|node| {
-            node.at.segments().skip(1).flat_map(|segment| [segment.as_str(), "\0"]).collect::<String>()
-        });
+        self.listed.sort_by(|a, b| a.at.segments().map(Segment::as_str).cmp(b.at.segments().map(Segment::as_str)));
         self.draft.nodes.reserve(self.listed.len());
         // For each declared node on the way down: its row, and what holds there.
         let mut above: Vec<(usize, Rc<(Own, bool)>)> = Vec::new();

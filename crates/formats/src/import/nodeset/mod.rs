@@ -195,8 +195,7 @@ impl<'s> Importer<'s, '_, '_, '_> {
             above.truncate(depth);
             let parent = above.last().and_then(|(row, _)| self.draft.nodes.get(*row));
             let path = parent.map_or(&self.draft.root, |parent| &parent.at);
-            let mut row = Node { id: Some(self.sets.spell(&node.id)), ..Node::new(path.clone()) };
-            row.at.push(&segment)?;
+            let row = Node { id: Some(self.sets.spell(&node.id)), ..Node::new(path.join([&*segment])?) };
             let inherited = above.last().map_or(&top, |(_, own)| &own.0);
             self.draft.exactly(row, &own.0, inherited, &top)?;
             unlisted += usize::from(effective.0.is_none());
