@@ -1,19 +1,25 @@
 //! Throw-away servers, and the tests that run the real binary against them.
 
-#![allow(clippy::expect_used, reason = "a fixture that cannot be set up fails its test")]
+#![allow(clippy::expect_used, clippy::panic, reason = "a fixture that cannot be set up fails its test")]
 
+mod api;
 mod authority;
 mod pgbouncer;
 mod postgres;
 mod proxy;
+mod replica;
 mod samba;
+mod site;
 mod slapd;
 mod tool;
 
+pub use api::{Api, Reply};
 pub use authority::{Authority, Certificate};
 pub use pgbouncer::PgBouncer;
 pub use postgres::Postgres;
 pub use proxy::Proxy;
+pub use replica::{Replica, eventually};
 pub use samba::Samba;
+pub use site::{Run, Site};
 pub use slapd::Slapd;
 pub use tool::PASSWORD;

@@ -3,5 +3,6 @@
 pub mod export;
 pub mod import;
 pub mod policy;
+pub mod spreadsheet;
 mod syntax;
 pub mod text;

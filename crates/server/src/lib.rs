@@ -1,3 +1,22 @@
 //! The tagward service: sessions, policy sync, audit and HTTP routes.
+//!
+//! It is the inside of the `tagward` command. Programs should talk to it over HTTP.
 
-pub mod audit;
+mod audit;
+mod clock;
+mod decisions;
+mod http;
+mod keys;
+mod metrics;
+mod policies;
+mod problems;
+mod server;
+mod service;
+mod sessions;
+pub mod settings;
+mod simulation;
+mod sync;
+mod wiring;
+
+pub use server::Server;
+pub use wiring::{StartError, open_directory, open_store};

@@ -27,6 +27,8 @@ pub struct Changes {
     pub heads: Vec<Head>,
     /// Every secret that is neither revoked nor expired.
     pub keys: Vec<Key>,
+    /// The sessions opened since the cursor and still open. Without a cursor, or after a reset, all that are open.
+    pub opened: Vec<SessionRef>,
     /// The sessions closed since the cursor.
     pub closed: Vec<SessionRef>,
     /// The memberships stored since the cursor.
@@ -48,19 +50,26 @@ impl Store {
             transaction.fetch_one("SELECT number, token FROM changes ORDER BY number DESC LIMIT 1", &[]).await?;
         let cursor = Cursor { number: row.take()?, token: row.parse()? };
         let (heads, keys) = (generations::heads(&mut transaction).await?, keys::live(&mut transaction).await?);
-        let mut changes = Changes { now, heads, keys, closed: vec![], memberships: vec![], cursor, reset: false };
+        let mut changes =
+            Changes { now, heads, keys, opened: vec![], closed: vec![], memberships: vec![], cursor, reset: false };
         if let Some(since) = since.filter(|since| *since != cursor) {
             let number = values![since.number];
             let known = transaction.fetch_optional("SELECT token FROM changes WHERE number = $1", &number).await?;
             changes.reset = known.map(|mut row| row.parse()).transpose()? != Some(since.token);
             if !changes.reset {
-                let sql = "SELECT key_name, id, token FROM sessions WHERE change > $1";
+                let sql = "SELECT key_name, id, token FROM sessions WHERE change > $1 AND closed_at IS NULL";
+                changes.opened = readable("sessions", transaction.fetch(sql, &number).await?, SessionRef::from_row);
+                let sql = "SELECT key_name, id, token FROM sessions WHERE change > $1 AND closed_at IS NOT NULL";
                 changes.closed = readable("sessions", transaction.fetch(sql, &number).await?, SessionRef::from_row);
                 let sql = format!("SELECT {} FROM memberships WHERE change > $1", memberships::COLUMNS);
                 let rows = transaction.fetch(&sql, &number).await?;
                 let found = readable("memberships", rows, |mut row| Membership::from_row(&mut row, now));
                 changes.memberships.extend(found.into_iter().flatten());
             }
+        }
+        if since.is_none() || changes.reset {
+            let sql = "SELECT key_name, id, token FROM sessions WHERE closed_at IS NULL";
+            changes.opened = readable("sessions", transaction.fetch(sql, &[]).await?, SessionRef::from_row);
         }
         transaction.commit().await?;
         Ok(changes)

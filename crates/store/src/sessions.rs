@@ -145,7 +145,7 @@ impl Store {
             memberships::put(&mut transaction, change, slice::from_ref(membership)).await?;
         }
         let sql = "INSERT INTO sessions (token, key_name, name_key, id, cluster, cluster_key, account, channel, \
-                   opened_at, seen_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)";
+                   opened_at, seen_at, change) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10)";
         let values = values![
             token.to_string(),
             key_name.as_str(),
@@ -156,6 +156,7 @@ impl Store {
             membership.as_ref().map(|membership| membership.identity.account.as_str()),
             json(channel)?,
             now,
+            change,
         ];
         transaction.execute(sql, &values).await?;
         transaction.commit().await

@@ -24,22 +24,22 @@ const DURABLE_QUEUE: usize = 1024;
 
 /// Where an [`Auditor`] writes, and its bounds.
 #[derive(Debug, Clone)]
-pub struct AuditOptions {
+pub(crate) struct AuditOptions {
     /// The spool's folder. Processes may share it.
-    pub spool_dir: PathBuf,
+    pub(crate) spool_dir: PathBuf,
     /// The chain to add to: this replica's name.
-    pub chain: String,
+    pub(crate) chain: String,
     /// How much memory the waiting records may take.
-    pub queue_bytes: usize,
+    pub(crate) queue_bytes: usize,
     /// How much disk the spool may take. The last tenth is kept for records that must be durable.
-    pub spool_bytes: u64,
+    pub(crate) spool_bytes: u64,
     /// How long a durable record waits for the database before it goes to the spool.
-    pub durable_patience: Duration,
+    pub(crate) durable_patience: Duration,
 }
 
 impl AuditOptions {
     /// The defaults.
-    pub fn new(data_dir: &Path, chain: &str) -> Self {
+    pub(crate) fn new(data_dir: &Path, chain: &str) -> Self {
         Self {
             spool_dir: data_dir.join("audit-spool"),
             chain: chain.into(),
@@ -52,7 +52,7 @@ impl AuditOptions {
 
 /// Why records are neither in the database nor in the spool.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum AuditError {
+pub(crate) enum AuditError {
     /// The spool has reached its bound.
     #[error("the audit spool is full ({0} bytes)")]
     SpoolFull(u64),
@@ -78,7 +78,7 @@ impl From<io::Error> for AuditError {
 
 /// The way into the audit trail. Clones share one writer.
 #[derive(Clone)]
-pub struct Auditor(Arc<Handles>);
+pub(crate) struct Auditor(Arc<Handles>);
 
 struct Handles {
     queue: Arc<Queue>,
@@ -96,7 +96,7 @@ impl Drop for Handles {
 
 impl Auditor {
     /// Starts the writer, which also replays what earlier runs left in the spool. `registry` must have no prefix.
-    pub fn start(store: Store, settings: AuditOptions, registry: &mut Registry) -> Self {
+    pub(crate) fn start(store: Store, settings: AuditOptions, registry: &mut Registry) -> Self {
         let metrics = Metrics::register(registry);
         let queue = Arc::new(Queue::new(settings.queue_bytes, metrics.dropped.clone()));
         let spool = Arc::new(Spool::new(settings.spool_dir, settings.spool_bytes));
@@ -113,28 +113,28 @@ impl Auditor {
     }
 
     /// Queues a record. If there is no room it is dropped and counted, and a gap record will say so.
-    pub fn record(&self, record: AuditRecord) {
+    pub(crate) fn record(&self, record: AuditRecord) {
         self.0.queue.push(record);
     }
 
     /// Returns once the record is committed in the database or synced to the spool.
     ///
     /// After an error it may still appear, if the database took it without answering.
-    pub async fn record_durably(&self, record: AuditRecord) -> Result<(), AuditError> {
+    pub(crate) async fn record_durably(&self, record: AuditRecord) -> Result<(), AuditError> {
         let (receipt, outcome) = oneshot::channel();
         self.0.durable.send((record, receipt)).await.map_err(|_| AuditError::Stopped)?;
         outcome.await.map_err(|_| AuditError::Stopped)?
     }
 
     /// Returns once all that was queued before is in the database or the spool.
-    pub async fn flush(&self) -> Result<(), AuditError> {
+    pub(crate) async fn flush(&self) -> Result<(), AuditError> {
         let (receipt, outcome) = oneshot::channel();
         self.0.flushes.send(receipt).await.map_err(|_| AuditError::Stopped)?;
         outcome.await.map_err(|_| AuditError::Stopped)?
     }
 
     /// Flushes and stops. What is in the spool waits there for the next start.
-    pub async fn shutdown(&self) -> Result<(), AuditError> {
+    pub(crate) async fn shutdown(&self) -> Result<(), AuditError> {
         let flushed = self.flush().await;
         self.0.stop.cancel();
         self.0.tasks.wait().await;

@@ -1,0 +1,63 @@
+//! A policy document on disk, and its faults shown at their lines.
+
+use std::{
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, anyhow};
+use tagward_core::{Document, Fault, Limits, Policy};
+use tagward_formats::policy::{self, Located};
+
+use crate::output::{self, counted};
+
+pub(crate) struct PolicyFile {
+    path: PathBuf,
+    pub(crate) bytes: Vec<u8>,
+}
+
+impl PolicyFile {
+    /// `-` is standard input.
+    pub(crate) fn open(path: &Path) -> anyhow::Result<Self> {
+        let mut bytes = Vec::new();
+        let read = match path.as_os_str() == "-" {
+            true => std::io::stdin().read_to_end(&mut bytes),
+            false => std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes)),
+        };
+        read.with_context(|| format!("cannot read {}", path.display()))?;
+        Ok(Self { path: path.to_owned(), bytes })
+    }
+
+    pub(crate) fn name(&self) -> String {
+        self.path.display().to_string()
+    }
+
+    /// The document; or an error, after every fault has been shown. Limits are for the service to apply, since its
+    /// settings may raise them.
+    pub(crate) fn document(&self) -> anyhow::Result<Document> {
+        if let Some(warning) = tagward_formats::text::decode(&self.bytes).ok().and_then(|text| text.warning()) {
+            output::tell(format_args!("warning: {}: {warning}", self.name()));
+        }
+        policy::read(&self.bytes, &Limits::NONE).map_err(|rejection| {
+            self.show_located("error", &rejection.faults);
+            anyhow!("{} has {}", self.name(), counted(rejection.faults.len(), "fault"))
+        })
+    }
+
+    pub(crate) fn compile(&self) -> anyhow::Result<(Document, Policy)> {
+        let document = self.document()?;
+        let policy = Policy::compile(&document).with_context(|| self.name())?;
+        Ok((document, policy))
+    }
+
+    /// Shows faults on standard error, each under `label` and with its line.
+    pub(crate) fn show(&self, label: &str, faults: Vec<Fault>) {
+        if !faults.is_empty() {
+            self.show_located(label, &policy::locate(&self.bytes, faults));
+        }
+    }
+
+    fn show_located(&self, label: &str, faults: &[Located]) {
+        output::tell(policy::render(label, &self.name(), &self.bytes, faults).trim_end());
+    }
+}

@@ -1,0 +1,119 @@
+//! Talks to a running service as an administrator.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Context, anyhow, bail};
+use reqwest::{Method, RequestBuilder, Url};
+use secrecy::{ExposeSecret, SecretString};
+use serde::de::DeserializeOwned;
+use tagward_api::{Clusters, Problem};
+use tagward_core::Name;
+
+/// Long enough to install the largest policy.
+const TIMEOUT: Duration = Duration::from_secs(1800);
+
+/// The options of the commands that work on the service. The key comes from TAGWARD_KEY, never from an argument, which
+/// other users of the machine could read.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Service (the admin key is read from TAGWARD_KEY)")]
+pub(crate) struct Connection {
+    /// The service's address
+    #[arg(long, global = true, env = "TAGWARD_URL", default_value = "http://127.0.0.1:8470")]
+    url: Url,
+    /// A file that holds the key, in place of TAGWARD_KEY
+    #[arg(long, global = true, env = "TAGWARD_KEY_FILE", value_name = "FILE")]
+    key_file: Option<PathBuf>,
+    /// The authorities to trust, in PEM, in place of the system's
+    #[arg(long, global = true, env = "TAGWARD_CA_FILE", value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    /// A client certificate and its private key, in one PEM file
+    #[arg(long, global = true, env = "TAGWARD_IDENTITY_FILE", value_name = "FILE")]
+    identity_file: Option<PathBuf>,
+}
+
+pub(crate) struct Remote {
+    client: reqwest::Client,
+    url: Url,
+    key: SecretString,
+}
+
+fn read(file: &PathBuf) -> anyhow::Result<Vec<u8>> {
+    std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))
+}
+
+impl Connection {
+    pub(crate) fn open(&self) -> anyhow::Result<Remote> {
+        if !matches!(self.url.scheme(), "http" | "https") {
+            bail!("TAGWARD_URL must begin with http:// or https://");
+        }
+        let key = match &self.key_file {
+            Some(file) => tagward_formats::text::decode(&read(file)?)?.as_str().to_owned(),
+            None => std::env::var("TAGWARD_KEY").unwrap_or_default(),
+        };
+        if key.trim().is_empty() {
+            bail!("set TAGWARD_KEY to an admin key; `tagward keys create NAME --role admin` makes one");
+        }
+        // It fails only where a provider is installed already.
+        #[expect(
+            deprecated,
+            reason = "ring is the one provider of this build; it lacks only post-quantum key exchange"
+        )]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        let mut client = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        client = client.connect_timeout(Duration::from_secs(10)).timeout(TIMEOUT);
+        if let Some(file) = &self.ca_file {
+            client = client.tls_certs_only(reqwest::Certificate::from_pem_bundle(&read(file)?)?);
+        } else if self.url.scheme() == "http" {
+            // A machine with no authorities installed can still use plain HTTP.
+            client = client.tls_certs_only([]);
+        }
+        if let Some(file) = &self.identity_file {
+            client =
+                client.identity(reqwest::Identity::from_pem(&read(file)?).with_context(|| file.display().to_string())?);
+        }
+        Ok(Remote { client: client.build()?, url: self.url.clone(), key: key.trim().into() })
+    }
+}
+
+impl Remote {
+    /// A request to `/v1/` and these segments, which need no escapes.
+    pub(crate) fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
+        let mut url = self.url.clone();
+        url.path_segments_mut().into_iter().for_each(|mut path| _ = path.pop_if_empty().push("v1").extend(segments));
+        self.client.request(method, url).bearer_auth(self.key.expose_secret())
+    }
+
+    /// Sends a request. An answer that is a problem document becomes an error that holds the [`Problem`].
+    pub(crate) async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> anyhow::Result<T> {
+        let origin = self.url.origin().ascii_serialization();
+        let unreachable =
+            |error: reqwest::Error| anyhow!(error.without_url()).context(format!("no answer from {origin}"));
+        let response = request.send().await.map_err(unreachable)?;
+        let (status, body) = (response.status(), response.bytes().await.map_err(unreachable)?);
+        let strange = || format!("{origin} answered {status}, and not as tagward does");
+        if status.is_success() {
+            return serde_json::from_slice(&body).with_context(strange);
+        }
+        Err(serde_json::from_slice::<Problem>(&body).map_or_else(|_| anyhow!(strange()), Into::into))
+    }
+
+    pub(crate) async fn get<T: DeserializeOwned>(&self, segments: &[&str]) -> anyhow::Result<T> {
+        self.send(self.request(Method::GET, segments)).await
+    }
+
+    /// The cluster that was named, or else the only one that the key sees.
+    pub(crate) async fn cluster(&self, named: Option<Name>) -> anyhow::Result<Name> {
+        if let Some(cluster) = named {
+            return Ok(cluster);
+        }
+        let Clusters { clusters } = self.get(&["clusters"]).await?;
+        match clusters.as_slice() {
+            [only] => Ok(only.name.clone()),
+            [] => bail!("the key sees no cluster with a policy: install one with `tagward apply FILE`"),
+            several => {
+                let names: Vec<&str> = several.iter().map(|cluster| cluster.name.as_str()).collect();
+                bail!("say which cluster with --cluster: {}", names.join(", "))
+            }
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Reads the settings: a TOML file, and over it the environment.
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, anyhow, bail};
+use tagward_core::nearest;
+use tagward_server::settings::Settings;
+use tagward_store::Store;
+use toml::{Table, Value};
+
+use crate::output;
+
+const PREFIX: &str = "TAGWARD_";
+/// Other programs set `TAGWARD_…` variables too, as Kubernetes does, so only these count outside a table.
+const TOP_KEYS: [&str; 5] = ["listen", "allow_cleartext", "data_dir", "database_url", "database_url_file"];
+
+/// The option of the commands that work on the store.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Config {
+    /// The settings file. TAGWARD_<KEY> and TAGWARD_<TABLE>__<KEY> override its keys
+    #[arg(long, global = true, value_name = "FILE", env = "TAGWARD_CONFIG")]
+    config: Option<PathBuf>,
+}
+
+impl Config {
+    pub(crate) fn load(&self) -> anyhow::Result<Settings> {
+        load(self.config.as_deref())
+    }
+
+    /// The store, with a schema that can be used.
+    pub(crate) async fn store(&self) -> anyhow::Result<(Settings, Store)> {
+        let settings = self.load()?;
+        let store = tagward_server::open_store(&settings)?;
+        if store.is_embedded() {
+            store.migrate().await?;
+        }
+        store.check_schema().await?;
+        Ok((settings, store))
+    }
+}
+
+pub(crate) fn load(file: Option<&Path>) -> anyhow::Result<Settings> {
+    let table = file.map(|file| read(file).with_context(|| file.display().to_string())).transpose()?;
+    let mut variables = BTreeMap::new();
+    for (name, value) in std::env::vars_os() {
+        let Some(key) = name.to_str().and_then(|name| name.strip_prefix(PREFIX)).map(str::to_lowercase) else {
+            continue;
+        };
+        if key.contains("__") || TOP_KEYS.contains(&key.as_str()) {
+            let value = value.into_string().map_err(|_| anyhow!("{} is not UTF-8", name.display()))?;
+            variables.insert(key.replace("__", "."), value);
+        }
+    }
+    resolve(table.unwrap_or_default(), variables, file)
+}
+
+fn read(file: &Path) -> anyhow::Result<Table> {
+    let bytes = std::fs::read(file)?;
+    let decoded = tagward_formats::text::decode(&bytes)?;
+    decoded.warning().inspect(|warning| output::tell(format_args!("warning: {}: {warning}", file.display())));
+    let text = decoded.as_str();
+    // The parser's own report shows the line, which may hold a password.
+    let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
+    })?;
+    anchor_paths(&mut table, file.parent().unwrap_or(Path::new("")));
+    Ok(table)
+}
+
+/// A relative path in the file is relative to the file.
+fn anchor_paths(table: &mut Table, dir: &Path) {
+    for (key, value) in table {
+        match value {
+            Value::Table(inner) => anchor_paths(inner, dir),
+            Value::String(path) if key.ends_with("_file") || key.ends_with("_dir") => {
+                *path = dir.join(&path).display().to_string();
+            }
+            _ => {}
+        }
+    }
+}
+
+fn set(table: &mut Table, key: &str, value: Value) {
+    if let Some((first, rest)) = key.split_once('.') {
+        if let Value::Table(inner) = table.entry(first).or_insert_with(|| Table::new().into()) {
+            set(inner, rest, value);
+        }
+        return;
+    }
+    table.insert(key.to_owned(), value);
+}
+
+/// What a variable means where its setting is not text: a number, a boolean, or a list in brackets or with commas.
+fn typed(text: &str) -> Value {
+    text.trim().parse().unwrap_or_else(|_| text.split(',').map(str::trim).collect::<Vec<_>>().into())
+}
+
+/// A secret from the environment replaces the file's, whether either is given in place or as a `…_file`.
+fn remove_twin(table: &mut Table, key: &str) {
+    match key.split_once('.') {
+        Some((first, rest)) => {
+            table.get_mut(first).and_then(Value::as_table_mut).into_iter().for_each(|it| remove_twin(it, rest))
+        }
+        None => _ = table.remove(&key.strip_suffix("_file").map_or_else(|| format!("{key}_file"), str::to_owned)),
+    }
+}
+
+fn resolve(mut table: Table, variables: BTreeMap<String, String>, file: Option<&Path>) -> anyhow::Result<Settings> {
+    variables.keys().for_each(|key| remove_twin(&mut table, key));
+    variables.iter().for_each(|(key, text)| set(&mut table, key, text.as_str().into()));
+    // Each variable is text until its setting turns that down, so that a password of digits stays as it is.
+    let mut untried = variables.clone();
+    let mut as_text = BTreeMap::new();
+    loop {
+        let error = match serde_path_to_error::deserialize::<_, Settings>(table.clone()) {
+            Ok(settings) => return Ok(settings),
+            Err(error) => error,
+        };
+        let (key, message) = (error.path().to_string(), error.inner().message().to_owned());
+        if let Some(text) = untried.remove(&key).filter(|_| message.starts_with("invalid type")) {
+            set(&mut table, &key, typed(&text));
+            as_text.insert(key, message);
+            continue;
+        }
+        let variable = key.split('[').next().filter(|key| variables.contains_key(*key));
+        let source = match (variable, file) {
+            (Some(key), _) => format!("{PREFIX}{}: ", key.replace('.', "__").to_uppercase()),
+            (None, Some(file)) => format!("{}: ", file.display()),
+            (None, None) => String::new(),
+        };
+        let message = as_text.remove(&key).filter(|_| message.starts_with("invalid type")).unwrap_or(message);
+        bail!("{source}{key}: {}", reworded(&message));
+    }
+}
+
+fn reworded(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    match quoted.next().filter(|_| message.starts_with("unknown field")).map(|key| nearest(key, quoted)) {
+        Some(Some(near)) => format!("unknown setting: did you mean `{near}`?"),
+        _ => message.replace("unknown field", "unknown setting").replace("missing field", "missing setting"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use secrecy::ExposeSecret;
+
+    use super::*;
+
+    const LDAP: &str = "[ldap]\nflavor='openldap'\nurls=['ldaps://a']\nbind_dn='cn=a'\nuser_base='dc=a'\n";
+
+    fn settings(file: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
+        let variables = variables.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect();
+        resolve(file.parse().unwrap(), variables, Some(Path::new("t.toml"))).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn the_environment_overrides_the_file_with_the_type_of_each_setting() {
+        let file = format!("allow_cleartext = false\n{LDAP}bind_password_file = 'old'");
+        let variables = [
+            ("allow_cleartext", "true"),
+            ("ldap.bind_password", "0123"),
+            ("ldap.urls", "ldaps://b, ldaps://c"),
+            ("limits.scopes", "7"),
+        ];
+        let settings = settings(&file, &variables).unwrap();
+        let ldap = settings.ldap.unwrap();
+        assert_eq!((settings.allow_cleartext, settings.limits.scopes.get()), (true, 7));
+        assert_eq!((ldap.bind_password.unwrap().expose_secret(), ldap.bind_password_file), ("0123", None));
+        assert_eq!(ldap.urls, ["ldaps://b", "ldaps://c"]);
+    }
+
+    #[test]
+    fn a_wrong_setting_is_named() {
+        let error = |file, variables| settings(file, variables).unwrap_err();
+        assert_eq!(error("lisen = 'x'", &[]), "t.toml: lisen: unknown setting: did you mean `listen`?");
+        assert_eq!(
+            error("[policy]\nmax_staleness = '0s'", &[]),
+            "t.toml: policy.max_staleness: it must be at least 1ms"
+        );
+        assert_eq!(error("[ldap]\nflavor = 'openldap'", &[]), "t.toml: ldap: missing setting `urls`");
+        assert_eq!(error("database_url = 12345", &[]), "t.toml: database_url: it must be text, in quotes");
+        assert_eq!(
+            error("", &[("sessions.max_staleness", "soon")]),
+            "TAGWARD_SESSIONS__MAX_STALENESS: sessions.max_staleness: \"soon\" is not a duration such as \"5m\""
+        );
+    }
+}

@@ -1,0 +1,164 @@
+//! Accepts connections, bounds their number and their patience, and lets them finish on shutdown.
+
+use std::{
+    collections::BTreeMap,
+    pin::pin,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use axum::Router;
+use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tower_service::Service as _;
+
+use super::{call, tls::Tls};
+use crate::service::{Service, lock};
+
+/// Bounds a request's head, and so the memory of a connection that has shown no key.
+const HEAD_BYTES: usize = 64 << 10;
+/// Descriptors left for the database, the directory and files.
+const SPARE_DESCRIPTORS: u64 = 256;
+/// How long a peer may leave what we sent unread or unacknowledged.
+const SEND_TIMEOUT: Duration = Duration::from_secs(30);
+
+struct Listener {
+    service: Arc<Service>,
+    router: Router,
+    tls: Option<Arc<Tls>>,
+    /// The connections that have shown no key, oldest first. They make way when the limit is reached, so that
+    /// strangers cannot crowd gateways out.
+    strangers: Mutex<BTreeMap<u64, CancellationToken>>,
+}
+
+/// Serves until the service closes, then gives requests in flight their time.
+pub(crate) async fn serve(service: Arc<Service>, socket: TcpListener, tls: Option<Arc<Tls>>) {
+    let room = Arc::new(Semaphore::new(connection_limit(service.settings.limits.connections.get())));
+    let router = super::router(&service);
+    let listener = Arc::new(Listener { service: Arc::clone(&service), router, tls, strangers: Mutex::default() });
+    let connections = TaskTracker::new();
+    for number in 0.. {
+        let stream = match service.closing.run_until_cancelled(socket.accept()).await {
+            None => break,
+            Some(Ok((stream, _))) => stream,
+            Some(Err(error)) => {
+                tracing::error!(%error, "cannot accept a connection");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        let mut place = Arc::clone(&room).try_acquire_owned().ok();
+        if place.is_none() {
+            service.metrics.connections_shed.inc();
+            let Some((_, stranger)) = listener.strangers().pop_first() else {
+                listener.turn_away(stream);
+                continue;
+            };
+            stranger.cancel();
+            place = Arc::clone(&room).acquire_owned().await.ok();
+        }
+        let evicted = CancellationToken::new();
+        listener.strangers().insert(number, evicted.clone());
+        let listener = Arc::clone(&listener);
+        connections.spawn(async move {
+            evicted.run_until_cancelled(listener.connection(number, stream)).await;
+            listener.strangers().remove(&number);
+            drop(place);
+        });
+    }
+    drop(socket);
+    connections.close();
+    if tokio::time::timeout(service.settings.http.shutdown_timeout, connections.wait()).await.is_err() {
+        tracing::warn!(connections = connections.len(), "stopped waiting for requests (http.shutdown_timeout)");
+    }
+}
+
+/// Raises the process's limit on descriptors as far as it goes, and keeps the connections within that.
+fn connection_limit(wanted: usize) -> usize {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    // If that is refused, the present limit is read back below.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let possible = usize::try_from(descriptors - SPARE_DESCRIPTORS.min(descriptors / 2)).unwrap_or(usize::MAX);
+    if possible < wanted {
+        tracing::warn!(possible, wanted, "the limit on open files allows fewer connections than limits.connections");
+    }
+    wanted.min(possible).min(Semaphore::MAX_PERMITS)
+}
+
+impl Listener {
+    fn strangers(&self) -> std::sync::MutexGuard<'_, BTreeMap<u64, CancellationToken>> {
+        lock(&self.strangers)
+    }
+
+    /// Says 503 where that takes no handshake, and hangs up.
+    fn turn_away(&self, stream: TcpStream) {
+        use std::io::{Read, Write};
+        let detail = "too many connections are open (limits.connections)";
+        let problem = serde_json::to_string(&tagward_api::Problem::new(tagward_api::Code::Overloaded, detail));
+        let (None, Ok(mut stream), Ok(body)) = (&self.tls, stream.into_std(), problem) else { return };
+        let head = "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/problem+json\r\nretry-after: 1";
+        // Closing over unread bytes would reset the connection, and the answer with it.
+        let _ = stream.read(&mut [0; 4096]);
+        let _ = stream
+            .write(format!("{head}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}", body.len()).as_bytes());
+    }
+
+    async fn connection(&self, number: u64, stream: TcpStream) {
+        if let Err(error) = tune(&stream) {
+            tracing::debug!(%error, "cannot set a connection's options");
+        }
+        let Some(tls) = &self.tls else { return self.requests(number, stream).await };
+        let handshake = tokio::time::timeout(self.service.settings.http.header_timeout, tls.acceptor().accept(stream));
+        match self.service.closing.run_until_cancelled(handshake).await {
+            Some(Ok(Ok(stream))) => self.requests(number, stream).await,
+            Some(Ok(Err(error))) => tracing::debug!(%error, "a TLS handshake failed"),
+            Some(Err(_)) | None => {}
+        }
+    }
+
+    async fn requests(&self, number: u64, stream: impl AsyncRead + AsyncWrite + Unpin) {
+        let known = AtomicBool::new(false);
+        let answer = service_fn(|request: Request<Incoming>| {
+            if !known.load(Ordering::Relaxed) && call::shows_key(&self.service, request.headers()) {
+                known.store(true, Ordering::Relaxed);
+                self.strangers().remove(&number);
+            }
+            self.router.clone().call(request)
+        });
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(self.service.settings.http.header_timeout);
+        let mut connection = pin!(http.max_buf_size(HEAD_BYTES).serve_connection(TokioIo::new(stream), answer));
+        // A token of its own, so that connections share no lock when they are polled.
+        let closing = self.service.closing.child_token();
+        let result = match closing.run_until_cancelled(connection.as_mut()).await {
+            Some(result) => result,
+            None => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        };
+        if let Err(error) = result {
+            tracing::debug!(%error, "a connection ended");
+        }
+    }
+}
+
+fn tune(stream: &TcpStream) -> std::io::Result<()> {
+    use rustix::net::sockopt;
+    stream.set_nodelay(true)?;
+    sockopt::set_socket_keepalive(stream, true)?;
+    #[cfg(target_os = "linux")]
+    sockopt::set_tcp_user_timeout(stream, SEND_TIMEOUT.as_millis() as u32)?;
+    Ok(())
+}

@@ -1,0 +1,16 @@
+//! The route table.
+
+mod audit;
+mod decisions;
+mod generations;
+mod sessions;
+mod status;
+
+use super::route::Route;
+
+pub(super) fn all() -> Vec<Route> {
+    [sessions::routes(), decisions::routes(), generations::routes(), audit::routes(), status::routes()]
+        .into_iter()
+        .flatten()
+        .collect()
+}

@@ -1,0 +1,30 @@
+#!/bin/bash
+# Installs the programs that the tests start, where they are missing, or says exactly what to install.
+#   install-servers.sh [samba]
+set -euo pipefail
+shopt -s nullglob
+PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
+
+# A program, and the Debian packages that give it.
+needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd slapd" "ldapadd ldap-utils"
+  "openssl openssl" "curl curl" "faketime faketime")
+[ "${1:-}" != samba ] || needs=("samba samba-ad-dc samba-ad-provision" "ldapadd ldap-utils" "openssl openssl" "ip iproute2")
+
+missing=()
+for need in "${needs[@]}"; do
+  read -ra words <<<"$need"
+  command -v "${words[0]}" >/dev/null || missing+=("${words[@]:1}")
+done
+((${#missing[@]})) || exit 0
+
+root=()
+((EUID == 0)) || root=(sudo --non-interactive)
+if ! command -v apt-get >/dev/null || ! "${root[@]}" true 2>/dev/null; then
+  echo "The tests need more programs. On Debian or Ubuntu, run:" >&2
+  echo "  sudo apt-get install --no-install-recommends ${missing[*]}" >&2
+  exit 1
+fi
+# The tests bring their own directory, so the package need not make one.
+echo 'slapd slapd/no_configuration boolean true' | "${root[@]}" debconf-set-selections
+"${root[@]}" apt-get update -qq
+"${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
