@@ -44,6 +44,7 @@ mod path;
 mod permission;
 mod policy;
 mod preset;
+pub mod review;
 mod scope;
 mod sid;
 mod subject;
@@ -66,6 +67,7 @@ pub use name::{Name, fold};
 pub use operation::{Class, Operation};
 pub use path::{Path, Segment};
 pub use permission::Permissions;
+pub use policy::{Branch, Children, Tree, TreeGrant};
 pub use policy::{
     Effect, Evidence, Explanation, Outcome, Party, Policy, Principal, Proof, Question, Signer, Step, Stop, StopGrant,
     TestFailure, Walk,

@@ -2,7 +2,7 @@
 
 /// A list of items for each key from 0 up.
 #[derive(Debug)]
-pub(super) struct Buckets<T> {
+pub(crate) struct Buckets<T> {
     /// Where each key's list begins in `items`, and where the last one ends.
     starts: Box<[u32]>,
     items: Box<[T]>,
@@ -11,7 +11,7 @@ pub(super) struct Buckets<T> {
 impl<T: Copy + Default> Buckets<T> {
     /// Groups `pairs` by key in linear time, keeping their order within a key. Every key is below `keys`.
     #[expect(clippy::indexing_slicing, reason = "a counting sort: each index was counted in the pass before")]
-    pub(super) fn new(keys: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+    pub(crate) fn new(keys: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
         let mut starts = vec![0_u32; keys + 1];
         pairs.clone().for_each(|(key, _)| starts[key as usize + 1] += 1);
         for key in 0..keys {
@@ -29,7 +29,7 @@ impl<T: Copy + Default> Buckets<T> {
 
 impl<T> Buckets<T> {
     #[inline]
-    pub(super) fn get(&self, key: u32) -> &[T] {
+    pub(crate) fn get(&self, key: u32) -> &[T] {
         match self.starts.get(key as usize..key as usize + 2) {
             Some(&[start, end]) => self.items.get(start as usize..end as usize).unwrap_or_default(),
             _ => &[],
@@ -37,7 +37,7 @@ impl<T> Buckets<T> {
     }
 
     /// Every item, by key and then in the order given.
-    pub(super) fn items(&self) -> &[T] {
+    pub(crate) fn items(&self) -> &[T] {
         &self.items
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{
     Policy, Principal, Restrictions, Signer,
-    walk::{Found, Party, Watch},
+    walk::{Found, Party, Spot, Watch},
 };
 use crate::{Classification, Name, Operation, Permissions, Reason, Scope, SecurityMode};
 
@@ -163,8 +163,19 @@ impl Policy {
         scope: &Scope,
         watch: &mut impl Watch<'p>,
     ) -> Result<(), Reason> {
+        self.steps_at(who, question, self.locate(scope).ok_or(Reason::UnknownScope)?, watch)
+    }
+
+    /// Steps 6 to 11.
+    #[inline]
+    pub(super) fn steps_at<'p>(
+        &'p self,
+        who: &Principal,
+        question: &Question<'_>,
+        spot: Spot,
+        watch: &mut impl Watch<'p>,
+    ) -> Result<(), Reason> {
         let operation = question.operation;
-        let spot = self.locate(scope).ok_or(Reason::UnknownScope)?;
         let session = self.walk(spot, (Party::Session, who), operation, watch);
         session.not_denied(Party::Session, operation)?;
         let insecure = session.restrictions.is_some_and(|(list, _)| who.mode < list.mode_for(operation));
@@ -177,14 +188,22 @@ impl Policy {
         }
 
         let (signer, verifier) = self.signers(question, classification == Some(Classification::VerifiedWrite))?;
-        let signed = self.walk(spot, (Party::Signer, &signer.principal), operation, watch);
-        signed.not_denied(Party::Signer, operation)?;
-        signed.granted(Party::Signer, operation)?;
-        refuse_if(signed.lacks_level, Reason::LevelRequired)?;
-        let Some(verifier) = verifier else { return Ok(()) };
-        let verified = self.walk(spot, (Party::Verifier, &verifier.principal), operation, watch);
-        verified.not_denied(Party::Verifier, operation)?;
-        verified.granted(Party::Verifier, operation)
+        self.vouches(spot, (Party::Signer, &signer.principal), operation, watch)?;
+        verifier.map_or(Ok(()), |verifier| self.vouches(spot, (Party::Verifier, &verifier.principal), operation, watch))
+    }
+
+    /// Steps 6, 10 and 11 for a signer; 6 and 10 for a verifier.
+    pub(super) fn vouches<'p>(
+        &'p self,
+        spot: Spot,
+        (party, who): (Party, &Principal),
+        operation: Operation,
+        watch: &mut impl Watch<'p>,
+    ) -> Result<(), Reason> {
+        let found = self.walk(spot, (party, who), operation, watch);
+        found.not_denied(party, operation)?;
+        found.granted(party, operation)?;
+        refuse_if(party == Party::Signer && found.lacks_level, Reason::LevelRequired)
     }
 
     /// Step 9.

@@ -151,7 +151,7 @@ impl Policy {
         Stop { node: self.declared(node, self.trie.path(node)), grants: leg.notes.iter().filter_map(grant).collect() }
     }
 
-    fn declared(&self, node: NodeId, at: Path) -> Node {
+    pub(super) fn declared(&self, node: NodeId, at: Path) -> Node {
         let Some(declared) = self.declaration(node) else { return Node::new(at) };
         let [read, write] = [&declared.read, &declared.write].map(|rule| rule.as_ref().map(|rule| rule.source.clone()));
         Node {

@@ -25,6 +25,10 @@ impl IdSet {
         Self { bits: bits.into(), sorted: ids.into(), exact: universe <= words * 64 }
     }
 
+    pub(super) fn ids(&self) -> &[u32] {
+        &self.sorted
+    }
+
     #[inline]
     pub(super) fn contains(&self, id: u32) -> bool {
         let word = self.bits.get((id as usize / 64) & (self.bits.len() - 1));

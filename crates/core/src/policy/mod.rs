@@ -1,5 +1,6 @@
 //! A compiled policy: the permission trie, and the one evaluator that walks it.
 
+mod anatomy;
 mod buckets;
 mod compile;
 mod decide;
@@ -8,15 +9,16 @@ mod id_set;
 mod principal;
 mod provenance;
 mod self_test;
+mod tree;
 mod trie;
 mod walk;
 
 use foldhash::HashMap;
 
-use self::{
+pub(crate) use self::{
+    anatomy::{Declared, Footing, RoleView},
     buckets::Buckets,
-    principal::{CompiledRole, Levels},
-    trie::{NodeId, Trie},
+    walk::Spot,
 };
 pub use self::{
     decide::{Proof, Question},
@@ -24,7 +26,12 @@ pub use self::{
     principal::{Principal, Signer},
     provenance::{Effect, Evidence},
     self_test::TestFailure,
+    tree::{Branch, Children, Tree, TreeGrant},
     walk::Party,
+};
+use self::{
+    principal::{CompiledRole, Levels},
+    trie::{NodeId, Trie},
 };
 use crate::{Classification, Digest, Inherit, Name, Namespace, Path, Permissions, Requirement, Restriction, Subject};
 
@@ -69,10 +76,10 @@ struct Link {
 
 /// All that one subject is allowed and denied in one place. The deny includes its refinements.
 #[derive(Debug, Clone, Copy, Default)]
-struct Rule {
-    subject: u32,
-    allow: Permissions,
-    deny: Permissions,
+pub(crate) struct Rule {
+    pub(crate) subject: u32,
+    pub(crate) allow: Permissions,
+    pub(crate) deny: Permissions,
 }
 
 /// A subject or security group, and one descendant at which it is found.
@@ -98,8 +105,8 @@ struct CompiledRequirement {
     levels: Vec<u32>,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-struct Restrictions {
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Restrictions {
     signing: bool,
     encryption: bool,
     browse: bool,

@@ -35,9 +35,9 @@ pub struct Signer {
 pub(super) struct CompiledRole {
     pub(super) subject: u32,
     pub(super) members: Vec<u32>,
-    applications: Vec<String>,
+    pub(super) applications: Vec<String>,
     /// The role without its members.
-    source: Role,
+    pub(super) source: Role,
 }
 
 impl CompiledRole {

@@ -108,6 +108,18 @@ impl Policy {
         (reason, self.provenance(reason, &traces, question.operation))
     }
 
+    /// What decides for one party at a spot, where `scope` names it.
+    pub(crate) fn evidence(&self, spot: Spot, party: (Party, &Principal), question: &Question<'_>) -> Vec<Evidence> {
+        let (scope, operation) = (question.scope, question.operation);
+        let mut trace = Trace { scope, reason: Reason::NoGrant, legs: SmallVec::new(), notes: SmallVec::new() };
+        let outcome = match party {
+            (Party::Session, who) => self.steps_at(who, question, spot, &mut trace),
+            _ => self.vouches(spot, party, operation, &mut trace),
+        };
+        let reason = outcome.err().unwrap_or(Reason::Granted);
+        self.provenance(reason, &[Trace { reason, ..trace }], operation)
+    }
+
     pub(super) fn trace<'q>(&self, who: &Principal, question: &Question<'q>) -> (Reason, SmallVec<[Trace<'_, 'q>; 1]>) {
         let mut traces = SmallVec::new();
         let reason = self.decide_scopes(who, question, |scope| {

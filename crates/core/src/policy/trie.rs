@@ -99,6 +99,12 @@ impl Trie {
         self.labels.get(node as usize).map_or(ROOT, |(parent, _)| *parent)
     }
 
+    /// The first spelling of the node's own segment.
+    pub(super) fn label(&self, node: NodeId) -> &str {
+        let symbol = self.labels.get(node as usize).map(|(_, symbol)| *symbol).unwrap_or_default();
+        self.text.get(symbol.start as usize..symbol.end as usize).unwrap_or_default()
+    }
+
     /// `node` and its ancestors, up to its namespace.
     pub(super) fn lineage(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         std::iter::successors(Some(node), |node| Some(self.parent(*node))).take_while(|node| *node != ROOT)

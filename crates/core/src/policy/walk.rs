@@ -19,10 +19,10 @@ keywords! {
 
 /// Where a scope lies in the trie.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Spot {
+pub(crate) struct Spot {
     /// The scope's node, or its nearest ancestor that the policy mentions.
-    pub(super) node: NodeId,
-    pub(super) exact: bool,
+    pub(crate) node: NodeId,
+    pub(crate) exact: bool,
 }
 
 /// What applies to one party at one spot. A nearest declaration comes with the node that makes it.
@@ -78,7 +78,7 @@ enum Reach {
 impl Policy {
     /// Step 5.
     #[inline]
-    pub(super) fn locate(&self, scope: &Scope) -> Option<Spot> {
+    pub(crate) fn locate(&self, scope: &Scope) -> Option<Spot> {
         let (path, kind) = match &scope.target {
             Target::Id(id) => return self.ids.get(id).map(|node| Spot { node: *node, exact: true }),
             Target::Path(path, kind) => (path, kind),

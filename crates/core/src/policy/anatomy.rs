@@ -1,0 +1,212 @@
+//! What a review reads of a policy in order to choose its questions, and the evaluator's answers at a spot.
+
+use super::{
+    Buckets, Party, Policy, Principal, Question, Restrictions, Rule, Spot,
+    trie::{NodeId, ROOT},
+};
+use crate::{
+    Class, Classification, Inherit, Name, Namespace, Operation, Path, Permissions, Reason, Requirement, Role,
+    SecurityMode, Subject,
+};
+
+/// What a node declares, in a form that compares across policies.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Declared<'p> {
+    pub(crate) inherit: Inherit,
+    pub(crate) classification: Option<Classification>,
+    pub(crate) security_group: Option<&'p Name>,
+    pub(crate) restrictions: Option<Restrictions>,
+    pub(crate) require: [Option<&'p Requirement>; 2],
+}
+
+/// All that the walk finds for one principal at one spot. Equal footings get equal decisions.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Footing {
+    pub(crate) allow: Permissions,
+    pub(crate) deny: Permissions,
+    pub(crate) classification: Option<Classification>,
+    restrictions: Option<Restrictions>,
+    lacks_level: [bool; 2],
+    mode: SecurityMode,
+}
+
+/// A declared role.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct RoleView<'p> {
+    pub(crate) subject: u32,
+    pub(crate) members: &'p [u32],
+    pub(crate) applications: &'p [String],
+    /// The role without its members.
+    pub(crate) terms: &'p Role,
+}
+
+impl Principal {
+    pub(crate) fn subject_numbers(&self) -> &[u32] {
+        self.subjects.ids()
+    }
+
+    pub(crate) fn level_numbers(&self) -> &[u32] {
+        self.levels.ids()
+    }
+
+    /// Appends numbers that are equal exactly for principals that get the same decisions from one policy.
+    pub(crate) fn fingerprint(&self, key: &mut Vec<u32>) {
+        key.extend([self.mode as u32, self.subjects.ids().len() as u32, self.levels.ids().len() as u32]);
+        key.extend(self.subjects.ids().iter().chain(self.levels.ids()));
+    }
+}
+
+impl Policy {
+    pub(crate) fn node_count(&self) -> u32 {
+        self.trie.len() as u32
+    }
+
+    pub(crate) fn label(&self, node: NodeId) -> &str {
+        self.trie.label(node)
+    }
+
+    pub(crate) fn path_to(&self, node: NodeId) -> Path {
+        self.trie.path(node)
+    }
+
+    pub(crate) fn child(&self, parent: NodeId, key: &str) -> Option<NodeId> {
+        self.trie.child(parent, key)
+    }
+
+    pub(crate) fn children(&self) -> Buckets<NodeId> {
+        Buckets::new(self.trie.len(), (1..self.node_count()).map(|node| (self.trie.parent(node), node)))
+    }
+
+    /// `node` and its ancestors, up to the cluster.
+    pub(crate) fn ancestry(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+        self.trie.lineage(node).chain([ROOT])
+    }
+
+    /// The node of a path that the policy mentions, whether or not it is a known scope.
+    pub(crate) fn node_at(&self, path: &Path) -> Option<NodeId> {
+        let mut segments = path.segments();
+        let Some(first) = segments.next() else { return Some(ROOT) };
+        let top = self.trie.child(ROOT, first.key())?;
+        let exact = self.namespace(top)?.case_sensitive;
+        segments.try_fold(top, |parent, segment| self.trie.child(parent, segment.key_in(exact)))
+    }
+
+    pub(crate) fn namespace_at(&self, top: NodeId) -> Option<&Namespace> {
+        self.namespace(top)
+    }
+
+    pub(crate) fn is_declared(&self, node: NodeId) -> bool {
+        self.known.get(node as usize).is_some_and(|known| *known)
+    }
+
+    pub(crate) fn node_ids(&self) -> impl Iterator<Item = (&str, NodeId)> {
+        self.ids.iter().map(|(id, node)| (&**id, *node))
+    }
+
+    pub(crate) fn node_of(&self, id: &str) -> Option<NodeId> {
+        self.ids.get(id).copied()
+    }
+
+    pub(crate) fn declared_at(&self, node: NodeId) -> Declared<'_> {
+        self.declaration(node).map_or_else(Declared::default, |declared| Declared {
+            inherit: declared.inherit,
+            classification: declared.classification,
+            security_group: declared.security_group.and_then(|group| self.security_groups.value(group)),
+            restrictions: declared.restrictions,
+            require: [&declared.read, &declared.write].map(|rule| rule.as_ref().map(|rule| &rule.source)),
+        })
+    }
+
+    pub(crate) fn rules_at(&self, node: NodeId) -> &[Rule] {
+        self.rules.get(node)
+    }
+
+    pub(crate) fn rules_in(&self, security_group: &Name) -> &[Rule] {
+        self.security_groups.find(security_group).map_or(&[], |group| self.group_rules.get(group))
+    }
+
+    /// The rules at a node, and those of the security group that it declares.
+    pub(crate) fn all_rules_at(&self, node: NodeId) -> impl Iterator<Item = &Rule> {
+        let group = self.declaration(node).and_then(|declared| declared.security_group);
+        self.rules.get(node).iter().chain(group.map_or(&[][..], |group| self.group_rules.get(group)))
+    }
+
+    /// The subjects that can browse `node` for the sake of something below it.
+    pub(crate) fn guided_through(&self, node: NodeId) -> impl Iterator<Item = u32> {
+        let rules = self.groups_below.get(node).iter().flat_map(|below| self.group_rules.get(below.id));
+        let in_groups = rules.filter(|rule| rule.allow.contains(Permissions::Browse)).map(|rule| rule.subject);
+        self.subjects_below.get(node).iter().map(|below| below.id).chain(in_groups)
+    }
+
+    /// Whether `subject` is among [`Self::guided_through`].
+    pub(crate) fn guides(&self, node: NodeId, subject: u32) -> bool {
+        let browses = |group| Rule::find(self.group_rules.get(group), subject).allow.contains(Permissions::Browse);
+        self.subjects_below.get(node).binary_search_by_key(&subject, |below| below.id).is_ok()
+            || self.groups_below.get(node).iter().any(|below| browses(below.id))
+    }
+
+    pub(crate) fn subject_list(&self) -> &[Subject] {
+        &self.subjects.values
+    }
+
+    pub(crate) fn subject_number(&self, subject: &Subject) -> Option<u32> {
+        self.subjects.find(subject)
+    }
+
+    pub(crate) fn role_views(&self) -> impl Iterator<Item = RoleView<'_>> {
+        self.roles.iter().map(|role| RoleView {
+            subject: role.subject,
+            members: &role.members,
+            applications: &role.applications,
+            terms: &role.source,
+        })
+    }
+
+    /// The requirements on the way to `node`, as lists of levels. One level of each list must be held.
+    pub(crate) fn level_choices(&self, node: NodeId, class: Class) -> Vec<&[u32]> {
+        let requirements = self.ancestry(node).filter_map(|node| match class {
+            Class::Browse => None,
+            Class::Read => self.declaration(node)?.read.as_deref(),
+            Class::Write => self.declaration(node)?.write.as_deref(),
+        });
+        let choices = requirements.flat_map(|rule| match rule.source {
+            Requirement::AnyOf(_) => rule.levels.chunks(usize::MAX),
+            Requirement::AllOf(_) => rule.levels.chunks(1),
+        });
+        choices.collect()
+    }
+
+    pub(crate) fn footing(&self, spot: Spot, who: &Principal, with_levels: bool) -> Footing {
+        let walk = |operation| self.walk(spot, (Party::Session, who), operation, &mut ());
+        let found = walk(Operation::Browse);
+        Footing {
+            allow: found.allow,
+            deny: found.deny,
+            classification: found.classification.map(|(classification, _)| classification),
+            restrictions: found.restrictions.map(|(restrictions, _)| restrictions),
+            lacks_level: [Operation::Read, Operation::Write].map(|class| with_levels && walk(class).lacks_level),
+            mode: who.mode,
+        }
+    }
+
+    /// One party's share of [`Self::decide`], for a scope that is already located.
+    pub(crate) fn decide_at(&self, spot: Spot, party: (Party, &Principal), question: &Question<'_>) -> Reason {
+        let outcome = match party {
+            (Party::Session, who) => self.steps_at(who, question, spot, &mut ()),
+            _ => self.vouches(spot, party, question.operation, &mut ()),
+        };
+        outcome.err().unwrap_or(Reason::Granted)
+    }
+}
+
+impl Rule {
+    /// The rule for `subject` among `rules`, which are sorted; it is empty where there is none.
+    pub(crate) fn find(rules: &[Self], subject: u32) -> Self {
+        let index = rules.binary_search_by_key(&subject, |rule| rule.subject).ok();
+        index.and_then(|index| rules.get(index)).copied().unwrap_or_default()
+    }
+
+    pub(crate) fn bits(&self) -> [Permissions; 2] {
+        [self.allow, self.deny]
+    }
+}

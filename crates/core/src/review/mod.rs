@@ -1,0 +1,52 @@
+//! Questions about a whole policy: what a change does, who can do what, and what looks like a mistake.
+//!
+//! This module only chooses which questions to ask. Every answer is the evaluator's.
+
+#![expect(clippy::indexing_slicing, reason = "each index is a side, or a number that this module gave out itself")]
+
+mod ability;
+mod access;
+mod area;
+mod cast;
+mod change;
+mod combination;
+mod condition;
+mod crowd;
+mod grid;
+mod overlay;
+mod plan;
+mod survey;
+mod trail;
+mod viewpoint;
+mod warning;
+mod who;
+mod who_can;
+
+#[cfg(test)]
+mod tests;
+
+pub use self::{
+    ability::{Ability, Part},
+    access::{Access, WhatCan, what_can},
+    area::{Area, Extent, Reach},
+    change::{AddressChange, Change, Combination, Direction, Plan},
+    condition::{Condition, Values},
+    plan::{Comparison, plan},
+    warning::{Warning, WarningCode, Warnings, named_groups, warnings},
+    who::Who,
+    who_can::{Holder, WhoCan, who_can},
+};
+
+/// The sides of a comparison, as indexes.
+const OLD: usize = 0;
+const NEW: usize = 1;
+const SIDES: [usize; 2] = [OLD, NEW];
+
+/// The first `shown` items, and how many more there are.
+fn listed<T: std::fmt::Display>(items: &[T], separator: &str, shown: usize) -> String {
+    let mut words: Vec<String> = items.iter().take(shown).map(T::to_string).collect();
+    if items.len() > shown {
+        words.push(format!("and {} more", items.len() - shown));
+    }
+    words.join(separator)
+}

@@ -1,0 +1,186 @@
+//! Holds `plan`, `losses`, `what_can` and `who_can` against asking the evaluator every question.
+
+use std::collections::HashMap;
+
+use serde_json::Value;
+
+use super::random::{Dice, channels, people, scopes};
+use crate::{
+    AccountId, Channel, Group, Identity, Name, Operation, Party, Path, Permissions, Policy, Proof, Question, Reason,
+    Scope,
+    review::{ability::those, *},
+};
+
+const SEEDS: std::ops::Range<u64> = 0..150;
+
+/// Every answer of one policy. Questions go through the public interface alone.
+struct Answers {
+    /// By person and channel: a row.
+    index: Vec<Vec<usize>>,
+    /// By row and scope.
+    rows: Vec<Vec<u64>>,
+}
+
+impl Answers {
+    fn new(policy: &Policy, channels: &[Channel]) -> Self {
+        let (mut rows, mut seen, scopes) = (Vec::new(), HashMap::new(), scopes());
+        let mut row = |(user, groups): &(Option<Name>, Vec<Group>), channel: &Channel| {
+            let mut key = vec![u32::from(user.is_some())];
+            policy.principal(user.as_ref(), groups, channel).fingerprint(&mut key);
+            *seen.entry(key).or_insert_with(|| {
+                rows.push(scopes.iter().map(|scope| ask(policy, user, groups, channel, scope)).collect());
+                rows.len() - 1
+            })
+        };
+        let index =
+            people().iter().map(|person| channels.iter().map(|channel| row(person, channel)).collect()).collect();
+        Self { index, rows }
+    }
+
+    fn get(&self, person: usize, channel: usize) -> &[u64] {
+        &self.rows[self.index[person][channel]]
+    }
+}
+
+fn ask(policy: &Policy, user: &Option<Name>, groups: &[Group], channel: &Channel, scope: &Scope) -> u64 {
+    let who = policy.principal(user.as_ref(), groups, channel);
+    those(|Ability { part, operation }| {
+        let question = Question::new(operation, scope);
+        let reason = policy.decide(&who, &question);
+        let (Some(user), true) = (user, reason == Reason::SignatureRequired && part > Part::Request) else {
+            return matches!(
+                (part, reason),
+                (Part::Perform, Reason::Granted) | (Part::Request, Reason::SignatureRequired)
+            );
+        };
+        let identity = |id| Identity { account: AccountId::new(id), user: user.clone(), groups: groups.to_vec() };
+        let [signer, twin] = ["signer", "twin"].map(|id| policy.signer(&identity(id), channel));
+        let signed = question.signed(Proof::Valid(&signer), Proof::Valid(&twin));
+        match (part, policy.needs_verifier(&who, &question)) {
+            (Part::Sign, false) => policy.decide(&who, &signed).allows(),
+            // The verifier is judged only once the signer has passed.
+            (Part::SignWithVerifier, true) => {
+                policy.explain(&who, &signed).walks.iter().any(|walk| walk.party == Party::Verifier)
+            }
+            (Part::Verify, true) => {
+                let walk = &policy.explain(&who, &question).walks[0];
+                (walk.allowed - walk.denied).contains(Permissions::VerifyWrite)
+            }
+            _ => false,
+        }
+    })
+}
+
+fn bits(abilities: &[Ability]) -> u64 {
+    those(|ability| abilities.contains(&ability))
+}
+
+fn fits(when: &[Condition], channel: &Channel) -> bool {
+    when.is_empty() || when.iter().any(|condition| condition.fits(channel))
+}
+
+fn covers(area: &Area, path: &Path) -> bool {
+    let within = |extent: &Extent| {
+        let below = path.depth() > extent.at.depth();
+        path.prefix(extent.at.depth()) == extent.at && extent.reach != if below { Reach::Node } else { Reach::Below }
+    };
+    within(&area.extent) && !area.except.iter().any(within)
+}
+
+/// By scope: the abilities that a line speaks of. Areas say nothing of paths that no side knows.
+fn spread(abilities: &[Ability], areas: &[Area], known: &[&Policy]) -> Vec<u64> {
+    let inside = |scope: &Scope| match scope.path() {
+        Some(path) => {
+            known.iter().any(|policy| policy.locate(scope).is_some()) && areas.iter().any(|area| covers(area, path))
+        }
+        None => areas.is_empty(),
+    };
+    scopes().iter().map(|scope| if inside(scope) { bits(abilities) } else { 0 }).collect()
+}
+
+fn union<'a>(rows: impl Iterator<Item = &'a Vec<u64>>, scopes: usize) -> Vec<u64> {
+    rows.fold(vec![0; scopes], |all, row| all.iter().zip(row).map(|(a, b)| a | b).collect())
+}
+
+/// The index in [`people`] of someone who is all of these.
+fn person(who: &[Who]) -> usize {
+    let offset = |who: &Who| match who {
+        Who::Group(name) => 1 << name.to_string()[1..].parse::<usize>().unwrap(),
+        Who::User(_) => 8,
+        _ => 0,
+    };
+    1 + who.iter().map(offset).sum::<usize>()
+}
+
+/// Whether a line about `who` is about the person of this index.
+fn names(who: &Who, index: usize) -> bool {
+    match who {
+        Who::Everyone | Who::Application(_) => true,
+        Who::Anonymous => index == 0,
+        _ => index > 0 && (person(std::slice::from_ref(who)) - 1) & !(index - 1) == 0,
+    }
+}
+
+fn compile(document: &Value) -> Policy {
+    Policy::compile(&serde_json::from_value(document.clone()).unwrap()).unwrap()
+}
+
+#[test]
+fn what_can_and_who_can_say_exactly_what_is_allowed() {
+    let (scopes, people) = (scopes(), people());
+    let paths = scopes.len() - 1;
+    for seed in SEEDS.step_by(5) {
+        let document = Dice(seed).document();
+        let policy = compile(&document);
+        let channels = channels(&document.to_string());
+        let answers = Answers::new(&policy, &channels);
+        for (index, (user, groups)) in people.iter().enumerate() {
+            for only in [None, Some(index * 13 % channels.len())] {
+                let found = what_can(&policy, user.as_ref(), groups, only.map(|c| &channels[c]));
+                let row = |line: &Access| spread(&line.abilities, std::slice::from_ref(&line.area), &[&policy]);
+                let rows = Vec::from_iter(found.access.iter().map(|line| (line, row(line))));
+                assert!(found.access.iter().all(|line| !line.because.is_empty()));
+                for (c, channel) in channels.iter().enumerate().filter(|(c, _)| only.is_none_or(|only| only == *c)) {
+                    let said =
+                        union(rows.iter().filter(|(line, _)| fits(&line.when, channel)).map(|(_, row)| row), paths);
+                    assert_eq!(
+                        said,
+                        answers.get(index, c)[..paths],
+                        "seed {seed} {index} {channel:?}\n{document}\n{found}"
+                    );
+                }
+            }
+        }
+        let telling =
+            [Operation::Browse, Operation::Read, Operation::Write, Operation::WriteTune, Operation::HistoryUpdate];
+        for (s, scope) in scopes.iter().enumerate() {
+            for operation in telling.into_iter().chain([Operation::ALL[(s + seed as usize) % Operation::ALL.len()]]) {
+                let asked =
+                    those(|it| it.operation == operation || it.part == Part::Verify && operation.writes_value());
+                let found = who_can(&policy, operation, scope).unwrap_or_default();
+                let masks = |lines: &[Holder]| {
+                    let people = |line: &Holder| {
+                        Vec::from_iter((0..people.len()).map(|index| line.who.iter().all(|who| names(who, index))))
+                    };
+                    Vec::from_iter(lines.iter().map(|line| (line.when.clone(), people(line), bits(&[line.ability]))))
+                };
+                let lists = [masks(&found.allowed), masks(&found.denied)];
+                for (c, channel) in channels.iter().enumerate() {
+                    let mut said = [[0; 17]; 2];
+                    for (said, list) in said.iter_mut().zip(&lists) {
+                        for (_, people, bit) in list.iter().filter(|(when, ..)| fits(when, channel)) {
+                            said.iter_mut().zip(people).filter(|(_, named)| **named).for_each(|(said, _)| *said |= bit);
+                        }
+                    }
+                    for (index, (allowed, denied)) in said[0].iter().zip(said[1]).enumerate() {
+                        let truth = answers.get(index, c)[s] & asked;
+                        assert!(
+                            allowed & !denied == truth,
+                            "seed {seed} {index} {operation} {scope} {channel:?}\n{document}\n{found}"
+                        );
+                    }
+                }
+            }
+        }
+    }
+}
