@@ -125,6 +125,88 @@ fn compile(document: &Value) -> Policy {
     Policy::compile(&serde_json::from_value(document.clone()).unwrap()).unwrap()
 }
 
+fn all_changes(plan: &Plan) -> impl Iterator<Item = &Change> {
+    let by_id = plan.addresses.iter().flat_map(|change| match change {
+        AddressChange::Id { changes, .. } => changes.as_slice(),
+        _ => &[],
+    });
+    plan.changes.iter().chain(by_id)
+}
+
+#[test]
+fn a_plan_says_exactly_what_changes() {
+    let (scopes, people) = (scopes(), people());
+    let (paths, mut quiet, mut combined) = (scopes.len() - 1, 0, 0);
+    for seed in SEEDS {
+        let mut dice = Dice(seed);
+        let before = dice.document();
+        let after = if seed % 10 == 0 { dice.document() } else { dice.edit(&before) };
+        let (old, new, channels) = (compile(&before), compile(&after), channels(&format!("{before}{after}")));
+        let (answers, mut comparison) =
+            ([&old, &new].map(|policy| Answers::new(policy, &channels)), Comparison::new(Some(&old), &new));
+        let plan = comparison.plan();
+        let context = format!("seed {seed}\n{before}\n{after}\n{plan}");
+        let moves = old.path_of("i").zip(new.path_of("i")).is_some_and(|(from, to)| from != to);
+        let compared = paths + usize::from(moves);
+        let (mut any, mut by_id) = (false, false);
+        for (side, direction) in [(0, Direction::Loses), (1, Direction::Gains)] {
+            let delta = |person: usize, channel: usize| -> Vec<u64> {
+                let (has, other) = (answers[side].get(person, channel), answers[1 - side].get(person, channel));
+                has.iter().zip(other).map(|(has, other)| has & !other).collect()
+            };
+            let lines = all_changes(&plan).filter(|line| line.direction == direction);
+            let lines: Vec<_> = lines.map(|line| (line, spread(&line.abilities, &line.areas, &[&old, &new]))).collect();
+            let examples: Vec<_> = plan.combinations.iter().filter(|line| line.direction == direction).collect();
+            let mentioned =
+                lines.iter().map(|(line, _)| &line.abilities).chain(examples.iter().map(|line| &line.abilities));
+            let mentioned = mentioned.fold(0, |all, abilities| all | bits(abilities));
+            for (c, channel) in channels.iter().enumerate() {
+                let signed_in = delta(1, c);
+                for index in 0..people.len() {
+                    let truth = delta(index, c);
+                    any |= truth.iter().any(|bits| *bits != 0);
+                    by_id |= truth[paths] != 0;
+                    assert!(truth[..paths].iter().all(|bits| bits & !mentioned == 0), "{index} {channel:?} {context}");
+                    if index > 0 && (index - 1).count_ones() > 1 {
+                        continue;
+                    }
+                    // A group's or user's lines leave out what holds for any signed-in user.
+                    let is_theirs = |who: &Who| names(who, index) && (index <= 1 || !names(who, 1));
+                    let theirs = lines.iter().filter(|(line, _)| is_theirs(&line.who) && fits(&line.when, channel));
+                    let said = union(theirs.map(|(_, row)| row), scopes.len());
+                    let own =
+                        Vec::from_iter((0..compared).map(|s| truth[s] & if index > 1 { !signed_in[s] } else { !0 }));
+                    assert_eq!(said[..compared], own, "{direction} {index} {channel:?} {context}");
+                }
+                for line in examples.iter().filter(|line| fits(&line.when, channel)) {
+                    let at = scopes.iter().position(|scope| scope.path() == Some(&line.example_at)).unwrap();
+                    let truth = delta(person(&line.example), c);
+                    assert!(
+                        truth[at..at + 2].iter().any(|truth| bits(&line.abilities) & !truth == 0),
+                        "{line} {context}"
+                    );
+                }
+            }
+            for (index, (user, groups)) in people.iter().enumerate().filter(|_| side == 0) {
+                let c = (seed as usize * 31 + index * 47) % channels.len();
+                let lost = comparison.losses(user.as_ref(), groups, &channels[c]).unwrap_or_default();
+                let rows =
+                    Vec::from_iter(all_changes(&lost).map(|line| spread(&line.abilities, &line.areas, &[&old, &new])));
+                assert_eq!(
+                    union(rows.iter(), scopes.len())[..compared],
+                    delta(index, c)[..compared],
+                    "{index} {c} {context}"
+                );
+            }
+        }
+        assert_eq!(plan.has_effect(), any, "{context}");
+        assert_eq!(!plan.addresses.is_empty(), by_id && old.path_of("i") != new.path_of("i"), "{context}");
+        quiet += usize::from(!any);
+        combined += usize::from(!plan.combinations.is_empty());
+    }
+    assert!(quiet > 10 && combined > 10, "the policies are too tame: {quiet} without effect, {combined} combined");
+}
+
 #[test]
 fn what_can_and_who_can_say_exactly_what_is_allowed() {
     let (scopes, people) = (scopes(), people());

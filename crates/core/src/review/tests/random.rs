@@ -118,6 +118,27 @@ impl Dice {
         let index = self.below(nodes.len() + 1);
         nodes.get_mut(index).into_iter().for_each(|node| node["id"] = json!("i"));
     }
+
+    /// The same with a row or two changed.
+    pub(super) fn edit(&mut self, document: &Value) -> Value {
+        let mut edited = document.clone();
+        for _ in 0..=self.below(3) / 2 {
+            let (index, at) = (self.below(2), self.pick(&PATHS));
+            match self.below(11) {
+                0..3 => edited["grants"].as_array_mut().unwrap().push(self.grant()),
+                3 | 4 => _ = edited["grants"].as_array_mut().unwrap().remove(index),
+                5 => edited["roles"][index] = self.role(["r0", "r1"][index]),
+                6 => edited["namespaces"][index] = self.namespace(["n", "m"][index]),
+                7 => self.place_id(&mut edited),
+                _ => {
+                    let nodes = edited["nodes"].as_array_mut().unwrap();
+                    nodes.retain(|node| node["at"] != at);
+                    nodes.extend((self.below(4) > 0).then(|| self.node(at)));
+                }
+            }
+        }
+        edited
+    }
 }
 
 /// Every node, a child of each that no policy mentions, and last the id.
