@@ -19,7 +19,8 @@ const GROUPS: usize = 500;
 const HELD: usize = 20;
 const ROWS: usize = 10_000;
 const SCOPES: usize = 100_000;
-const ROUNDS: usize = 31;
+const ROUNDS: usize = 15;
+const SLICE: usize = 250;
 /// Below the namespace: the name of each level, and how many children each node has there.
 const LEVELS: [(&str, usize); 4] = [("area", 10), ("line", 10), ("equipment", 25), ("tag", 100)];
 
@@ -104,18 +105,15 @@ impl HashTrie {
     }
 }
 
-/// One pass over all the questions, and how many of them it allowed.
-#[inline(never)]
-fn pass(questions: &[(Operation, Scope)], allows: impl Fn(Operation, &Scope) -> bool) -> (Duration, usize) {
-    let start = Instant::now();
-    let allowed = black_box(questions).iter().filter(|(operation, scope)| allows(*operation, scope)).count();
-    (start.elapsed(), allowed)
-}
-
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
-    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+/// Asks every question once, and keeps in `best` the shortest time yet for each slice of them.
+///
+/// A slice is much shorter than a turn on the processor, so other work on the machine hardly shows in its best time.
+fn pass(questions: &[(Operation, Scope)], best: &mut [Duration], allows: impl Fn(Operation, &Scope) -> bool) {
+    for (slice, best) in questions.chunks(SLICE).zip(best) {
+        let start = Instant::now();
+        black_box(black_box(slice).iter().filter(|(operation, scope)| allows(*operation, scope)).count());
+        *best = start.elapsed().min(*best);
+    }
 }
 
 fn main() -> Fallible<()> {
@@ -151,27 +149,25 @@ fn main() -> Fallible<()> {
         return Err("the contestants do not give the same answers".into());
     }
 
-    // The contestants take turns, so that a busy machine slows them alike.
-    let round = |_| {
-        [pass(&questions, &bare), pass(&questions, &elsewhere), pass(&questions, &in_play), pass(&questions, plain)]
-    };
-    let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
-    let allowed = pass(&questions, &bare).1;
-    println!(
-        "{ROWS} rows, {GROUPS} groups, a user in {HELD}; {SCOPES} different scopes, of which {allowed} are allowed"
-    );
-    println!("{:52}{:>10}{:>16}", "", "best, ns", "median ratio");
+    let mut best = [(); 4].map(|()| vec![Duration::MAX; SCOPES.div_ceil(SLICE)]);
+    for _ in 0..ROUNDS {
+        let [first, second, third, fourth] = &mut best;
+        pass(&questions, first, &bare);
+        pass(&questions, second, &elsewhere);
+        pass(&questions, third, &in_play);
+        pass(&questions, fourth, plain);
+    }
+    let nanoseconds = best.map(|slices| slices.iter().sum::<Duration>().as_secs_f64() * 1e9 / SCOPES as f64);
+    let ([base, ..], allowed) = (nanoseconds, questions.iter().filter(|(operation, scope)| bare(*operation, scope)));
+    println!("{ROWS} rows, {GROUPS} groups, a user in {HELD}; {SCOPES} different scopes, {} allowed", allowed.count());
     let labels = [
         "tagward, no roles or declarations",
         "tagward, all of them in another namespace",
         "tagward, all of them on the path",
         "a plain hash trie, which has none of them",
     ];
-    for (index, label) in labels.iter().enumerate() {
-        let time = |round: &[(Duration, usize); 4], index: usize| round.get(index).map_or(0.0, |it| it.0.as_secs_f64());
-        let best = rounds.iter().map(|round| time(round, index)).fold(f64::INFINITY, f64::min) * 1e9 / SCOPES as f64;
-        let ratio = median(rounds.iter().map(|round| time(round, index) / time(round, 0)));
-        println!("{label:52}{best:10.0}{ratio:16.2}");
+    for (label, time) in labels.iter().zip(nanoseconds) {
+        println!("{label:44}{time:6.0} ns{:7.2}x", time / base);
     }
     Ok(())
 }

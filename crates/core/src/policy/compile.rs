@@ -21,7 +21,7 @@ impl Policy {
     pub fn compile(document: &Document) -> Result<Self, Faults> {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
         let mut faults = document.validate(&Limits::NONE);
-        if !fits(document) {
+        if !fits(document, u32::MAX) {
             faults.push(Fault::new(Place::default(), "the policy is too large to compile: its paths exceed 4 GiB"));
         }
         if !faults.is_empty() {
@@ -66,12 +66,12 @@ impl Policy {
     }
 }
 
-/// Whether every offset and count of the compiled policy fits in 32 bits.
-fn fits(document: &Document) -> bool {
+/// Whether every offset and count of the compiled policy stays below `bound`.
+fn fits(document: &Document, bound: u32) -> bool {
     // A preset makes up to eight rules, and each can leave a mark on every ancestor.
     let weight = |path: Option<&Path>| path.map_or(8, |path| path.stored_bytes() + 8 * (path.depth() + 1)) as u64;
     let grants = document.grants.iter().map(|grant| weight(grant.at.as_ref()));
-    grants.chain(document.nodes.iter().map(|node| weight(Some(&node.at)))).sum::<u64>() < u64::from(u32::MAX)
+    grants.chain(document.nodes.iter().map(|node| weight(Some(&node.at)))).sum::<u64>() < u64::from(bound)
 }
 
 /// One rule for each place and subject, in the order of the subjects.
@@ -238,5 +238,19 @@ impl<'a> Builder<'a> {
             links.get_mut(node).into_iter().for_each(|link| link.up = up);
         }
         links
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_weighs_its_text_and_eight_for_each_level() {
+        let mut document = Document::new("c".parse().unwrap());
+        document.grants = vec![Grant::default(), Grant { at: "ns/a/b".parse().ok(), ..Grant::default() }];
+        document.nodes = vec![Node::new("ns".parse().unwrap())];
+        let weight = 8 + (4 + 32) + (2 + 16);
+        assert!(fits(&document, weight + 1) && !fits(&document, weight));
     }
 }
