@@ -31,6 +31,7 @@ impl Document {
         check.each("roles", &self.roles, |check, role| check.role(role, &mut roles));
         check.each("grants", &self.grants, Check::grant);
         let mut seen = Seen::default();
+        seen.paths.reserve(self.nodes.len());
         check.each("nodes", &self.nodes, |check, node| check.node(node, &mut seen));
         check.each("tests", &self.tests, Check::test);
         check.faults
@@ -185,7 +186,8 @@ impl<'a> Check<'a> {
         }
         if let Some(namespace) = self.path(&node.at) {
             let below = node.at.segments().skip(1).map(|segment| segment.key_in(namespace.case_sensitive));
-            let key = below.fold(namespace.name.key().to_owned(), |key, segment| key + "\0" + segment);
+            let room = String::with_capacity(node.at.segments().map(|segment| segment.as_str().len() + 1).sum());
+            let key = below.fold(room + namespace.name.key(), |key, segment| key + "\0" + segment);
             if let Some(first) = seen.paths.insert(key, &node.at) {
                 let (path, first) = (node.at.to_string(), first.to_string());
                 let spelling = if path == first { String::new() } else { format!(", also as {}", Quoted(&first)) };
