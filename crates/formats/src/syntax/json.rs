@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use serde::de::IgnoredAny;
+
 use super::{Style, SyntaxError, Token, Tokens};
 use crate::text::printable;
 
@@ -22,11 +24,13 @@ pub(crate) struct Json<'a> {
     expect: Expect,
     max_depth: usize,
     non_finite: bool,
+    /// Escapes are checked but not undone.
+    skipping: bool,
 }
 
 impl<'a> Json<'a> {
     pub(crate) fn new(text: &'a str, max_depth: usize) -> Self {
-        Self { text, at: 0, open: Vec::new(), expect: Expect::Value, max_depth, non_finite: false }
+        Self { text, at: 0, open: Vec::new(), expect: Expect::Value, max_depth, non_finite: false, skipping: false }
     }
 
     /// Also takes `NaN` and `Infinity`, which Java and Python write though JSON has neither.
@@ -36,8 +40,10 @@ impl<'a> Json<'a> {
 
     /// Passes over the next value, and gives its text.
     pub(crate) fn raw(&mut self) -> Result<&'a str, SyntaxError> {
+        self.skipping = true;
         let (first, start) = self.next()?;
         self.skip(&first)?;
+        self.skipping = false;
         Ok(self.text.get(start..self.at).unwrap_or_default())
     }
 
@@ -45,9 +51,11 @@ impl<'a> Json<'a> {
         self.text.as_bytes().get(self.at..).unwrap_or_default()
     }
 
+    #[inline]
     fn peek(&mut self) -> Option<u8> {
         let rest = self.rest();
-        let blanks = rest.iter().take_while(|byte| matches!(byte, b' ' | b'\n' | b'\t' | b'\r')).count();
+        let blanks =
+            rest.iter().take_while(|byte| **byte <= b' ' && matches!(byte, b' ' | b'\n' | b'\t' | b'\r')).count();
         self.at += blanks;
         rest.get(blanks).copied()
     }
@@ -67,13 +75,14 @@ impl<'a> Json<'a> {
         SyntaxError::new(self.text.trim_end().len(), "the file ends in the middle of its JSON: it was cut short")
     }
 
+    #[inline]
     fn string(&mut self) -> Result<Token<'a>, SyntaxError> {
         let start = self.at;
         let mut escaped = false;
         self.at += 1;
         loop {
             let rest = self.rest();
-            let run = rest.iter().take_while(|&&byte| byte != b'"' && byte != b'\\' && byte >= b' ').count();
+            let run = ordinary(rest);
             self.at += run + 1;
             match rest.get(run) {
                 Some(b'"') => break,
@@ -83,7 +92,12 @@ impl<'a> Json<'a> {
             }
         }
         let text = if escaped {
-            serde_json::from_str(self.text.get(start..self.at).unwrap_or_default()).map(Cow::Owned).map_err(|_| {
+            let quoted = self.text.get(start..self.at).unwrap_or_default();
+            let text = match self.skipping {
+                true => serde_json::from_str(quoted).map(|IgnoredAny| Cow::Borrowed(quoted)),
+                false => serde_json::from_str(quoted).map(Cow::Owned),
+            };
+            text.map_err(|_| {
                 SyntaxError::new(start, r"this text holds an invalid escape: in JSON, a backslash is written `\\`")
             })?
         } else {
@@ -101,9 +115,7 @@ impl<'a> Json<'a> {
             "NaN" | "Infinity" | "-Infinity" if self.non_finite => Token::Scalar(word.into(), Style::Literal),
             "null" => Token::Null,
             "true" | "false" => Token::Scalar(word.into(), Style::Literal),
-            _ if serde_json::from_str::<serde::de::IgnoredAny>(word).is_ok() => {
-                Token::Scalar(word.into(), Style::Literal)
-            }
+            _ if serde_json::from_str::<IgnoredAny>(word).is_ok() => Token::Scalar(word.into(), Style::Literal),
             _ => return Err(self.unexpected("a value")),
         };
         self.at += length;
@@ -111,7 +123,26 @@ impl<'a> Json<'a> {
     }
 }
 
+/// How many bytes come before the first quote, backslash or control character. It looks at eight at a time.
+#[inline]
+fn ordinary(bytes: &[u8]) -> usize {
+    const ONES: u64 = u64::MAX / 255;
+    let (words, tail) = bytes.as_chunks::<8>();
+    for (index, word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(*word);
+        // The lowest byte that is below `bound` gets its top bit set.
+        let below = |word: u64, bound: u64| word.wrapping_sub(ONES * bound) & !word & (ONES << 7);
+        let equal = |byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
+        let found = below(word, 0x20) | equal(b'"') | equal(b'\\');
+        if found != 0 {
+            return index * 8 + found.trailing_zeros() as usize / 8;
+        }
+    }
+    words.len() * 8 + tail.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..b' ')).count()
+}
+
 impl<'a> Tokens<'a> for Json<'a> {
+    #[inline]
     fn next(&mut self) -> Result<(Token<'a>, usize), SyntaxError> {
         let mut byte = self.peek();
         let closer = self.open.last().copied();
@@ -178,7 +209,7 @@ mod tests {
             assert!(!accepts(before), "{before}");
             for new in ["", ",", ":", "\"", "\\", "{", "}", "[", "]", "0", "x", "é", " ", "\n", "-", "."] {
                 for text in [format!("{before}{new}{after}"), format!("{before}{new}{c}{after}")] {
-                    let expected = serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok();
+                    let expected = serde_json::from_str::<IgnoredAny>(&text).is_ok();
                     assert_eq!(accepts(&text), expected, "{text}");
                 }
             }

@@ -110,20 +110,24 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
     }
 
     fn nodes(&mut self, objects: Vec<&'i Object<'a>>) -> Result<(), Flaw> {
-        let (mut placed, mut missing) = (Vec::with_capacity(objects.len()), HashSet::default());
+        let (mut placed, mut keys, mut missing) = (Vec::with_capacity(objects.len()), Vec::new(), HashSet::default());
         for object in objects {
             self.spot = object.spot;
             let segments = self.segments(object, &mut missing)?;
             let path = self.draft.root.join(segments.iter().copied())?;
             self.draft.options.limits.check_path(&path)?;
-            placed.push((key(&path), path, object));
+            keys.push((key(&path), placed.len()));
+            placed.push((path, object));
         }
-        placed.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+
         self.draft.nodes.reserve(placed.len());
-        let keys: Vec<String> = placed.iter_mut().map(|(key, ..)| std::mem::take(key)).collect();
+        keys.sort_unstable();
         let mut above: Vec<(&str, Name)> = Vec::new();
         let (mut unclassified, mut names) = (Vec::new(), HashMap::default());
-        for (index, (key, (_, at, object))) in keys.iter().zip(placed).enumerate() {
+        for (index, (key, place)) in keys.iter().enumerate() {
+            let Some((at, object)) = placed.get_mut(*place).map(|(at, object)| (std::mem::take(at), *object)) else {
+                continue;
+            };
             self.spot = object.spot;
             while above.pop_if(|(known, _)| !key.starts_with(*known)).is_some() {}
             if object.group.is_empty() {
@@ -180,14 +184,17 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
     }
 
     /// `later` are the sorted keys of the objects that follow.
-    fn classify(&mut self, object: &Path, attributes: Attributes, later: &[String]) -> Result<(), Flaw> {
-        let holds_others = later.first().is_some_and(|next| next.starts_with(&key(object)));
+    fn classify(&mut self, object: &Path, attributes: Attributes, later: &[(String, usize)]) -> Result<(), Flaw> {
+        let holds_others = later.first().is_some_and(|(next, _)| next.starts_with(&key(object)));
         for (name, (spot, classification)) in attributes {
             self.spot = spot;
             let at = object.join([name.as_str()])?;
             if holds_others {
                 let key = key(&at);
-                if later.get(later.partition_point(|other| *other < key)).is_some_and(|other| other.starts_with(&key)) {
+                if later
+                    .get(later.partition_point(|(other, _)| *other < key))
+                    .is_some_and(|(other, _)| other.starts_with(&key))
+                {
                     return Err(format!("`{at}` would be both an attribute and an object").into());
                 }
             }
@@ -259,6 +266,9 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
 /// Sorts a path directly before those below it, whose keys it begins.
 fn key(path: &Path) -> String {
     let mut key = String::with_capacity(path.segments().map(|segment| segment.key().len() + 1).sum());
-    key.extend(path.segments().skip(1).flat_map(|segment| [segment.key(), "\0"]));
+    for segment in path.segments().skip(1) {
+        key.push_str(segment.key());
+        key.push('\0');
+    }
     key
 }
