@@ -5,6 +5,7 @@ mod audit;
 mod check;
 mod demo;
 mod generations;
+mod import;
 mod keys;
 mod migrate;
 mod serve;
@@ -25,6 +26,7 @@ pub(crate) enum Command {
     Audit(audit::Audit),
     Test(test::Test),
     Check(check::Check),
+    Import(import::Import),
 }
 
 impl Command {
@@ -40,6 +42,7 @@ impl Command {
             Self::Audit(command) => command.run(output).await,
             Self::Test(command) => command.run(output),
             Self::Check(command) => command.run(output),
+            Self::Import(command) => command.run(output),
         }
     }
 }

@@ -87,7 +87,8 @@ impl<'o> Draft<'o> {
         Ok([&self.options.prefix, name].concat().parse()?)
     }
 
-    fn admit(&mut self, path: Option<&Path>) -> Result<(), Flaw> {
+    /// Counts a path against the limits.
+    pub(super) fn admit(&mut self, path: Option<&Path>) -> Result<(), Flaw> {
         let limits = &self.options.limits;
         if let Some(path) = path {
             limits.check_path(path)?;
@@ -115,6 +116,11 @@ impl<'o> Draft<'o> {
 
     pub(super) fn node(&mut self, node: Node) -> Result<(), Flaw> {
         self.admit(Some(&node.at)).map(|()| self.nodes.push(node))
+    }
+
+    /// For a node whose path was admitted when it was made.
+    pub(super) fn admitted_node(&mut self, node: Node) -> Result<(), Flaw> {
+        self.fits(1).map(|()| self.nodes.push(node))
     }
 
     pub(super) fn grant(&mut self, grant: Grant) -> Result<(), Flaw> {

@@ -14,6 +14,8 @@ use crate::text;
 
 /// Nobody reads more, and a hostile file could otherwise fill the memory with them.
 const MAX_FAULTS: usize = 1000;
+/// Faulty rows are kept as trees until the end, so the search also stops once they hold this many values.
+const MAX_KEPT: usize = 2_000_000;
 
 /// Reads and validates a policy document in YAML or JSON. Its tests are not run.
 pub fn read(bytes: &[u8], limits: &Limits) -> Result<Document, Rejection> {
@@ -36,6 +38,7 @@ pub fn read(bytes: &[u8], limits: &Limits) -> Result<Document, Rejection> {
         rows: 0,
         found: Vec::new(),
         mended: HashMap::new(),
+        kept: 0,
         unread: Vec::new(),
     };
     let outcome = match is_json(text) {
@@ -71,13 +74,14 @@ struct Reading<'l, 'a> {
     rows: usize,
     found: Found,
     mended: HashMap<Place, Node<'a>>,
+    kept: usize,
     /// The sections that may declare names which could not be read.
     unread: Vec<&'static str>,
 }
 
 impl<'a> Reading<'_, 'a> {
     fn full(&self) -> bool {
-        self.found.len() > MAX_FAULTS
+        self.found.len() > MAX_FAULTS || self.kept > MAX_KEPT
     }
 
     fn fault(&mut self, fault: Fault, at: usize) {
@@ -205,6 +209,7 @@ impl<'a> Reading<'_, 'a> {
             if repair::lost(&row, "name") {
                 self.unread.push(section);
             }
+            self.kept += repair::size(&row);
             self.mended.insert(place, row);
         }
         Ok(rows)

@@ -31,7 +31,7 @@ pub(super) fn mend<T: DeserializeOwned>(row: &mut Node<'_>, place: &Place, found
     None
 }
 
-fn size(node: &Node<'_>) -> usize {
+pub(super) fn size(node: &Node<'_>) -> usize {
     1 + match &node.value {
         Value::List(items) => items.iter().map(size).sum(),
         Value::Map(entries) => entries.iter().map(|(_, value)| size(value)).sum(),

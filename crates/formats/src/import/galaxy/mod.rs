@@ -115,7 +115,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
             self.spot = object.spot;
             let segments = self.segments(object, &mut missing)?;
             let path = self.draft.root.join(segments.iter().copied())?;
-            self.draft.options.limits.check_path(&path)?;
+            self.draft.admit(Some(&path))?;
             keys.push((key(&path), placed.len()));
             placed.push((path, object));
         }
@@ -147,7 +147,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
             above.push((key, group));
             let attributes = self.attributes(object);
             let parent = (!attributes.is_empty()).then(|| at.clone());
-            self.draft.node(Node { security_group: declared, ..Node::new(at) })?;
+            self.draft.admitted_node(Node { security_group: declared, ..Node::new(at) })?;
             match parent {
                 Some(parent) => self.classify(&parent, attributes, keys.get(index + 1..).unwrap_or_default())?,
                 None => unclassified.push(object),

@@ -116,6 +116,9 @@ impl Writer<'_, '_, '_> {
         self.row(&provider.rule, provider.spot, &path)?;
         self.draft.tags = root.tags;
         self.draft.writable_by_anyone = if provider.rule.anyone_writes() { root.writable } else { 0 };
+        if provider.rule == Rule::default() {
+            self.report.note(None, "the files set no permissions on the provider: if the gateway does, add them as a `require` on the namespace");
+        }
         if root.tags == 0 {
             self.report.note(None, "the files hold no tags: a type takes effect where it has instances");
         }
