@@ -187,7 +187,10 @@ pub fn import(
     let mut report = Report::new(&files, options.strict, progress);
     let existing = options.into.take();
     let result = run(format, &files, &options, existing, &mut report).filter(|_| !report.failed());
-    remarks.extend(report.into_remarks());
+    // Notes describe the result, and without one they would only bury the errors.
+    remarks.extend(
+        report.into_remarks().into_iter().filter(|remark| result.is_some() || remark.severity != Severity::Note),
+    );
     progress(1.0);
     match result {
         Some((document, summary)) => Ok(Import { document, remarks, summary }),
