@@ -77,6 +77,13 @@ fn files_saved_by_a_spreadsheet_give_the_same() {
 }
 
 #[test]
+fn columns_may_come_in_any_order() {
+    let dump = ",:TEMPLATE=$A\nSecurityGroup,:Tagname\nG,A\n,:TEMPLATE=$B\nSecurityGroup,:Tagname\nH,B\n";
+    let clean = ":TEMPLATE=$A\n:Tagname,SecurityGroup\nA,G\nB,H\n";
+    assert_eq!(imported(Galaxy, &[("d", dump)]).document, imported(Galaxy, &[("d", clean)]).document);
+}
+
+#[test]
 fn what_is_assumed_or_left_out_is_named() {
     let dump = ":TEMPLATE=$V\n:Tagname,Area,SecurityGroup,Container,UDAs\nV1,A,,Skid,<UDAInfo><Attribute Security=\n";
     let files = [

@@ -27,9 +27,9 @@ struct Header {
     keep: usize,
 }
 
-/// A spreadsheet may have put the line in quotes.
+/// A spreadsheet may have put the line in quotes, or empty cells before it.
 fn after<'a>(line: &'a str, keyword: &str) -> Option<&'a str> {
-    let (head, rest) = line.trim_start_matches([' ', '"']).split_at_checked(keyword.len())?;
+    let (head, rest) = line.trim_start_matches([' ', '"', ',', '\t']).split_at_checked(keyword.len())?;
     head.eq_ignore_ascii_case(keyword).then_some(rest)
 }
 
@@ -73,7 +73,10 @@ pub(super) fn read<'a>(
             let [name, area, container, group, udas] = header
                 .columns
                 .map(|column| column.and_then(|index| cells.get_mut(index)).map(std::mem::take).unwrap_or_default());
-            if name.is_empty() || header.columns.iter().take(4).flatten().any(|column| *column >= count) {
+            if name.is_empty()
+                || name.starts_with(':')
+                || header.columns.iter().take(4).flatten().any(|column| *column >= count)
+            {
                 report.error(spot, "this row has no Tagname, or too few cells");
             } else {
                 let attributes = classified(&udas).unwrap_or_else(|error| {
