@@ -51,10 +51,14 @@ impl World {
                 world.declare_role(name);
             }
         }
-        for _ in 0..world.dice.rng.usize(2..24) + 2 * crowd {
-            let grant = world.grant();
-            world.document.grants.push(grant);
+        // A crowd's grants stand on a few nodes, so that one walk meets both long and short lists of them.
+        let (ordinary, spots) = (world.dice.rng.usize(2..24), world.spots.clone());
+        for (count, crowd, places) in [(2 * crowd, crowd, 3), (ordinary, 0, spots.len())] {
+            (world.dice.crowd, world.spots) = (crowd, spots.iter().take(places).cloned().collect());
+            let grants: Vec<Grant> = (0..count).map(|_| world.grant()).collect();
+            world.document.grants.extend(grants);
         }
+        world.dice.crowd = crowd;
         // Where most may do most things, a question gets as far as the verifier.
         if crowd == 0 && world.dice.chance(25) {
             let (everyone, barred) = (parse("role:AuthenticatedUser"), parse(&world.subject(WELL_KNOWN_ROLES)));
