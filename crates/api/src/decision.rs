@@ -48,6 +48,8 @@ pub struct Credentials {
     #[serde(deserialize_with = "typed_user")]
     pub user: String,
     /// The user's password.
+    // Naming the function makes serde report a password that is left out as missing.
+    #[serde(deserialize_with = "Password::deserialize")]
     pub password: Password,
     /// Why, for the audit trail.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]

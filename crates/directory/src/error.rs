@@ -27,7 +27,7 @@ impl Error {
 
     pub(crate) fn check_group_count(count: usize, max_groups: usize) -> Result<(), Self> {
         if count > max_groups {
-            return Err(Self::Limit(format!("the user is in more than {max_groups} groups (max_groups)")));
+            return Err(Self::Limit(format!("the user is in more than {max_groups} groups (limits.max_groups)")));
         }
         Ok(())
     }

@@ -53,9 +53,6 @@ macro_rules! ask {
 
 impl Ldap {
     pub(crate) fn new(settings: &LdapSettings) -> Result<Self, SettingsError> {
-        if settings.max_groups == 0 {
-            return Err(SettingsError::new("max_groups", "must be at least 1"));
-        }
         let mut bases = Vec::new();
         for (setting, base) in [
             ("user_base", Some(&settings.user_base)),

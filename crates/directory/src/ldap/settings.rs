@@ -69,8 +69,8 @@ pub struct LdapSettings {
     /// How many entries are asked for at a time.
     #[serde(default = "number::<500>")]
     pub page_size: usize,
-    /// The most groups that one user may have.
-    #[serde(default = "number::<10_000>")]
+    /// The most groups that one user may have. It is no key of this table, since it holds for every directory.
+    #[serde(skip, default = "number::<10_000>")]
     pub max_groups: usize,
 }
 

@@ -158,10 +158,14 @@ async fn an_id_from_another_directory_is_gone() {
 async fn too_many_groups_is_an_error_not_a_shorter_list() {
     let server = server();
     let count = sign_in(&open(&server.settings()), "alice").await.groups.len();
-    let limited = |limit| open(&format!("{}max_groups = {limit}", server.settings()));
+    let limited = |limit| {
+        let mut settings = settings(&server.settings());
+        settings.max_groups = limit;
+        Directory::ldap(&settings).unwrap()
+    };
     assert_eq!(sign_in(&limited(count), "alice").await.groups.len(), count);
     assert_eq!(
         try_sign_in(&limited(count - 1), "alice", PASSWORD).await.unwrap_err().to_string(),
-        format!("a limit was passed: the user is in more than {} groups (max_groups)", count - 1)
+        format!("a limit was passed: the user is in more than {} groups (limits.max_groups)", count - 1)
     );
 }

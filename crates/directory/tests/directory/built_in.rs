@@ -80,7 +80,7 @@ async fn trouble_is_an_error_that_names_it() {
     assert!(error(&hasty, "failing").await.ends_with("cannot read the stored users: the database is down"));
 
     let (users, narrow) = with_alice(|settings| settings.max_groups = 1);
-    assert!(error(&narrow, "alice").await.ends_with("more than 1 groups (max_groups)"));
+    assert!(error(&narrow, "alice").await.ends_with("more than 1 groups (limits.max_groups)"));
     users.0.lock().unwrap()[0].password_hash = "plain".into();
     assert!(error(&narrow, "alice").await.ends_with("stored password hash is damaged: add the user again"));
 }

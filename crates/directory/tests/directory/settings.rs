@@ -46,7 +46,6 @@ fn each_fault_names_its_setting() {
         ("timeout = 'soon'", "\"soon\" is not a duration such as \"5s\""),
         ("pool_size = 0", "ldap.pool_size: must be from 1 to 1000"),
         ("page_size = 0", "ldap.page_size: must be from 1 to 100000"),
-        ("max_groups = 0", "ldap.max_groups: must be at least 1"),
         ("bind_pasword = 'hunter2'", "unknown field `bind_pasword`"),
     ] {
         let error = error_with(change);

@@ -1,0 +1,61 @@
+//! The real binary against a Samba domain controller. `make test-ad` runs it.
+
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
+
+use serde_json::{Value, json};
+use tagward_testbed::{PASSWORD, Samba, Site};
+
+fn policy(grants: Value) -> String {
+    let nodes = json!([{ "at": "uns/batch", "classification": "VerifiedWrite" }]);
+    json!({ "cluster": "plant", "namespaces": [{ "name": "uns", "kind": "equipment" }], "grants": grants, "nodes": nodes }).to_string()
+}
+
+#[test]
+fn every_form_of_a_name_is_one_account_and_a_deny_by_sid_holds() {
+    let site = Site::embedded(&Samba::shared().settings());
+    let replica = site.start();
+    let (admin, gateway) = (&replica.admin, &replica.gateway);
+    let opened = gateway.try_sign_in("CORP\\jdoe", PASSWORD).expect(201);
+    let operators = opened["group_names"].as_array().unwrap().iter().find(|names| names[0] == "operators").unwrap();
+    let deny = |group: &str| json!({ "to": format!("group:{group}"), "at": "uns/kettle", "deny": ["Write"] });
+    admin.install(&policy(json!([{ "to": "group:plant", "at": "uns", "allow": ["Write", "VerifyWrite"] }, deny(operators[2].as_str().unwrap())])));
+    for name in ["jdoe", "JDOE@corp.example.test", "corp\\jdoe"] {
+        let session = gateway.sign_in(name);
+        assert_eq!(
+            ["uns/mash", "uns/kettle"].map(|scope| gateway.reason(&session, "Write", scope)),
+            ["granted", "denied"]
+        );
+    }
+    for name in ["OTHER\\jdoe", "jdoe@other.test", "disabled", "expired"] {
+        gateway.try_sign_in(name, PASSWORD).problem(403, "invalid_credentials");
+    }
+    for (verifier, reason) in [("jdoe@corp.example.test", "invalid_signature"), ("alice", "granted")] {
+        let [signature, verifier] = ["CORP\\jdoe", verifier].map(|user| json!({ "user": user, "password": PASSWORD }));
+        let body = json!({ "session": opened["id"], "operation": "Write", "scope": "uns/batch", "signature": signature, "verifier": verifier });
+        assert_eq!(gateway.post("/v1/authorize", body).expect(200)["reason"], reason);
+    }
+    let list = admin.try_install(&policy(json!([deny("newsletter")]))).problem(422, "invalid_policy");
+    assert!(list.ends_with("it is a distribution list, not a security group"), "{list}");
+}
+
+#[test]
+fn spellings_share_one_throttle_and_only_an_administrator_ends_a_session() {
+    let domain = Samba::shared();
+    domain.add_user("guessed");
+    let site = Site::embedded(&domain.settings());
+    let replica = site.start();
+    replica.admin.install(&policy(json!([{ "to": "user:guessed", "at": "uns", "allow": ["Read"] }])));
+    let (gateway, session) = (&replica.gateway, replica.gateway.sign_in("guessed"));
+    let refreshed = || {
+        gateway.post(&format!("/v1/sessions/{session}/refresh"), json!({})).expect(200);
+        gateway.reason(&session, "Read", "uns")
+    };
+    let spellings = ["guessed", "GUESSED", "CORP\\guessed", "guessed@corp.example.test", "corp\\Guessed", "Guessed"];
+    assert_eq!(spellings.map(|name| gateway.try_sign_in(name, "wrong").status), [403, 403, 403, 403, 403, 429]);
+    assert_eq!(refreshed(), "granted");
+    domain.lock_user("guessed");
+    assert_eq!(refreshed(), "account_disabled");
+    domain.delete_user("guessed");
+    domain.add_user("guessed");
+    assert_eq!(refreshed(), "account_disabled");
+}
