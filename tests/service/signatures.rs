@@ -33,7 +33,7 @@ fn the_signer_and_the_verifier_are_judged_and_the_session_is_left_as_it_was() {
     let ldap = Slapd::start();
     let (_site, replica, session) = plant(&ldap.settings());
     let (alice, bob, mallory) = (("alice", PASSWORD), ("bob", PASSWORD), ("mallory", PASSWORD));
-    let cases: [(&str, &[(&str, &str)], &str); 15] = [
+    let cases: [(&str, &[_], &str); _] = [
         ("uns/valve", &[alice], "granted"),
         ("uns/valve", &[], "signature_required"),
         ("uns/valve", &[("alice", "wrong")], "invalid_signature"),
