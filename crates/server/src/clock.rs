@@ -51,6 +51,11 @@ impl Dated {
         Self { wall, boot: BOOT.clone(), steady: moment.as_micros() }
     }
 
+    /// What the wall clock said.
+    pub(crate) fn wall(&self) -> Timestamp {
+        Timestamp::from_microsecond(self.wall).unwrap_or(Timestamp::MAX)
+    }
+
     /// The moment on this process's clock, unless it lies in the future.
     pub(crate) fn moment(&self) -> Option<Moment> {
         self.seen_from(&Self::of(now()))

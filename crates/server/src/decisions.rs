@@ -33,6 +33,16 @@ impl Checked {
         if let Self::Valid(identity) = self { Some(identity) } else { None }
     }
 
+    /// A new generation can allow the write unsigned while credentials are checked. The record of that Allow must not
+    /// name someone whose password was never accepted.
+    fn in_record(&self, credentials: Option<&Credentials>, reason: Reason) -> Option<Box<Signatory>> {
+        match self {
+            Self::Absent => None,
+            Self::Invalid if reason.allows() => None,
+            _ => credentials.map(|credentials| signatory(credentials, self.identity())),
+        }
+    }
+
     fn proof<'a>(&self, signer: &'a Option<Signer>) -> Proof<'a> {
         if matches!(self, Self::Absent) { Proof::Absent } else { signer.as_ref().map_or(Proof::Invalid, Proof::Valid) }
     }
@@ -171,9 +181,8 @@ impl Service {
                     decision_record(request.operation, reason, policy, &request.scope, request.with.as_ref());
                 session.sign(&mut record, evaluation, identity);
                 if let Some([signature, verifier]) = signed {
-                    record.signer = request.signature.as_ref().map(|it| signatory(it, signature.identity()));
-                    let counted = request.verifier.as_ref().filter(|_| !matches!(verifier, Checked::Absent));
-                    record.verifier = counted.map(|it| signatory(it, verifier.identity()));
+                    record.signer = signature.in_record(request.signature.as_ref(), reason);
+                    record.verifier = verifier.in_record(request.verifier.as_ref(), reason);
                 }
                 record
             });

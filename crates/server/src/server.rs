@@ -2,6 +2,7 @@
 
 use std::{
     net::SocketAddr,
+    path::PathBuf,
     sync::{Arc, atomic::Ordering},
 };
 
@@ -23,6 +24,7 @@ pub struct Server {
     service: Arc<Service>,
     socket: TcpListener,
     address: SocketAddr,
+    data_dir: PathBuf,
     tls: Option<Arc<Tls>>,
 }
 
@@ -46,7 +48,7 @@ impl Server {
         let replica = format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port());
         let service = Arc::new(Service::new(settings, store, &data_dir, replica)?);
         match service.store.check_schema().await {
-            Ok(_) | Err(Error::Unavailable(_)) => Ok(Self { service, socket, address, tls }),
+            Ok(_) | Err(Error::Unavailable(_)) => Ok(Self { service, socket, address, data_dir, tls }),
             Err(error) => Err(error.into()),
         }
     }
@@ -59,7 +61,9 @@ impl Server {
     /// Serves until `stop` completes. Then it finishes the requests in flight, and writes out what it still holds.
     pub async fn run(self, stop: impl Future<Output = ()>) -> std::io::Result<()> {
         let url = self.url();
-        let Self { service, socket, tls, .. } = self;
+        let Self { service, socket, data_dir, tls, .. } = self;
+        let mark = sync::RunMark::set(&data_dir);
+        tokio::spawn(mark.report_others(Arc::clone(&service)));
         let mut background = JoinSet::new();
         background.spawn(sync::follow(Arc::clone(&service)));
         background.spawn(sync::keep_snapshot(Arc::clone(&service)));
@@ -88,6 +92,9 @@ impl Server {
         background.shutdown().await;
         let ((), (), audited) =
             tokio::join!(sessions::write_out(&service), service.save_snapshot(), service.auditor.shutdown());
+        if audited.is_ok() {
+            mark.remove();
+        }
         service.store.close().await;
         outcome.and(audited.map_err(std::io::Error::other))
     }

@@ -212,6 +212,8 @@ async fn verify(remote: &Remote, heads: Option<PathBuf>, output: Output) -> anyh
     let mut request = Verify::default();
     if let Some(file) = heads {
         request.heads = read_heads(&file).with_context(|| file.display().to_string())?;
+        // As after `--heads FILE > FILE`: the trail would be called whole with nothing to hold it against.
+        anyhow::ensure!(!request.heads.is_empty(), "{}: it holds no chain head", file.display());
     }
     let found: Verification = remote.send(remote.request(Method::POST, &["audit", "verify"]).json(&request)).await?;
     let line = |ChainHead { chain, seq, hash }: &ChainHead| format!("{hash} {seq} {}\n", output::printable(chain));

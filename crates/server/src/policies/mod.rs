@@ -11,7 +11,7 @@ use std::{
 };
 
 use tagward_api::ClusterInfo;
-use tagward_core::{Digest, Document, Faults, Generation, GenerationCache, Moment, Name, Policy, TestFailure};
+use tagward_core::{Document, Faults, Generation, GenerationCache, Moment, Name, Policy, TestFailure};
 use tagward_store::Token;
 use tokio::sync::Notify;
 
@@ -85,12 +85,12 @@ impl Policies {
         self.cache.view().cluster(cluster).map(|cluster| cluster.current().number)
     }
 
-    /// Each generation enforced: its number, token and digest, and when it was confirmed.
-    pub(crate) fn enforced(&self) -> Vec<(u64, Token, Digest, Moment)> {
+    /// Maps each generation enforced, with its token and when it was confirmed. None is swapped meanwhile.
+    pub(crate) fn enforced<T>(&self, map: impl Fn(&Generation, Token, Moment) -> T) -> Vec<T> {
         let (progress, view) = (lock(&self.progress), self.cache.view());
         let entry = |(name, progress): (&Name, &Progress)| {
             let cluster = view.cluster(name)?;
-            Some((cluster.current().number, progress.token?, cluster.current().policy.digest(), cluster.confirmed()))
+            Some(map(cluster.current(), progress.token?, cluster.confirmed()))
         };
         progress.iter().filter_map(entry).collect()
     }

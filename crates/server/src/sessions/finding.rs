@@ -3,9 +3,10 @@
 use std::{sync::Arc, time::Duration};
 
 use dashmap::DashMap;
+use jiff::Timestamp;
 use tagward_api::Problem;
 use tagward_core::{Moment, Name};
-use tagward_store::{Key, NewSession};
+use tagward_store::{Key, NewSession, Token};
 use tokio::sync::Mutex;
 
 use super::{
@@ -16,16 +17,44 @@ use super::{
 use crate::{problems, service::Service};
 
 /// A replica hears of every session that is opened, so it asks the store about an id that it has not heard of only in
-/// case the news is late. For each gateway, that may come to nothing 20 times at once and 10 times a second.
+/// case the news is late. For each gateway and [`Lane`], that may come to nothing 20 times at once and 10 times a second.
 const MISS_COST: Duration = Duration::from_millis(100);
 const MISS_CREDIT: Duration = Duration::from_secs(2);
 
+/// Covers the news of a session being late, and two replicas' clocks differing.
+const RECENT_SECONDS: u64 = 60;
+
+/// An id that says when it was made.
+pub(super) fn new_id(random: Token) -> String {
+    format!("{:x}-{random}", Timestamp::now().as_second())
+}
+
+/// Each has its own credit, so that a gateway which keeps asking about old sessions still finds its new ones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+enum Lane {
+    Closed,
+    /// By [`new_id`], a moment ago.
+    JustMade,
+    Other,
+}
+
+impl Lane {
+    fn of(id: &str, known: Option<&Slot>) -> Self {
+        let made = id.split_once('-').and_then(|(time, _)| i64::from_str_radix(time, 16).ok());
+        match made {
+            _ if known.is_some() => Self::Closed,
+            Some(made) if made.abs_diff(Timestamp::now().as_second()) < RECENT_SECONDS => Self::JustMade,
+            _ => Self::Other,
+        }
+    }
+}
+
 #[derive(Debug, Default)]
-pub(super) struct Misses(DashMap<Name, Arc<Mutex<Credit>>>);
+pub(super) struct Misses(DashMap<(Name, Lane), Arc<Mutex<Credit>>>);
 
 impl Misses {
-    fn of(&self, gateway: &Name) -> Arc<Mutex<Credit>> {
-        Arc::clone(&self.0.entry(gateway.clone()).or_default())
+    fn of(&self, gateway: &Name, lane: Lane) -> Arc<Mutex<Credit>> {
+        Arc::clone(&self.0.entry((gateway.clone(), lane)).or_default())
     }
 }
 
@@ -76,12 +105,12 @@ impl Service {
         if !self.link.is_online() {
             return Ok(None);
         }
-        if known.is_some_and(|slot| slot.is_open()) {
+        if known.as_ref().is_some_and(Slot::is_open) {
             return self.read_session(gateway, id, now).await;
         }
         // One at a time, or a burst of new sessions would use up the credit before any of them was found.
         let _place = self.place_to_wait()?;
-        let credit = self.sessions.misses.of(gateway);
+        let credit = self.sessions.misses.of(gateway, Lane::of(id, known.as_ref()));
         let mut credit = credit.lock().await;
         if self.sessions.slot(gateway, id).is_some_and(|slot| slot.is_open()) {
             drop(credit);
@@ -118,7 +147,8 @@ impl Service {
         let may = |slot: &Slot| match &slot.state {
             State::Here(held) => held.token != session.token && !self.sessions.unwritten.holds(held.token),
             State::Elsewhere => true,
-            State::Closed => slot.token != session.token,
+            // While a close is unwritten, what the store holds under the id may be another user's.
+            State::Closed => slot.token != session.token && !self.sessions.unwritten.holds(slot.token),
         };
         match self
             .sessions

@@ -9,7 +9,7 @@ use tagward_api::{Code, OpenSession, Problem};
 use tagward_core::{Channel, Quoted};
 use tagward_store::{AuditKind, AuditRecord, Error, Key, NewSession, Token};
 
-use super::{Session, table::State};
+use super::{Session, finding::new_id, table::State};
 use crate::{clock, decisions::clipped, problems, service::Service};
 
 pub(super) const MAX_ID_BYTES: usize = 256;
@@ -95,7 +95,7 @@ impl Service {
             account = Some(signed_in.map(|it| self.account_of(it.identity, it.began)).ok_or_else(refused)?);
         }
         let random = || Token::random().map_err(problems::internal);
-        let id = id.map_or_else(|| random().map(|token| token.to_string()), Ok)?;
+        let id = id.map_or_else(|| random().map(new_id), Ok)?;
         let opening =
             NewSession { key_name: key.name.clone(), id, token: random()?, cluster, channel, membership: None };
         self.store_session(Session::new(opening, account, clock::now())).await
@@ -130,10 +130,10 @@ impl Service {
     pub(crate) async fn close_session(&self, session: &Arc<Session>) {
         self.sessions.mark_closed(&session.gateway, &session.id, session.token);
         // Noted first, so that a caller who hangs up does not leave it open elsewhere.
-        let was_stored = self.sessions.unwritten.closed(session);
+        let was_stored = self.sessions.unwritten.closed(session.reference());
         if was_stored && self.link.is_online() {
             // If this fails, it is tried again in the background.
-            let _ = self.write_close(session).await;
+            let _ = self.write_close(&session.reference()).await;
         }
     }
 }

@@ -17,6 +17,8 @@ use crate::{
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
+/// For so long after a refresh has found no directory, it is taken to be away still.
+const OUTAGE_MEMORY: Duration = Duration::from_secs(1);
 
 impl Service {
     /// Starts a refresh where one is due, and waits for it where the groups are too old to use. Says whether it waited.
@@ -27,6 +29,11 @@ impl Service {
             return false;
         }
         let Some(ended) = self.start_refresh(account, now).filter(|_| age == Age::Stale) else { return false };
+        // Waiting in vain would slow every refusal, and take the places of installs and of other sessions.
+        let outage = *lock(&self.sessions.outage);
+        if outage.is_some_and(|seen| now.since(seen) < OUTAGE_MEMORY) && lock(&account.attempts).failures > 0 {
+            return false;
+        }
         // With no place to wait, the answer is `session_stale` now rather than later.
         let Ok(_place) = self.place_to_wait() else { return false };
         let _ = Box::pin(tokio::time::timeout(self.sessions.refresh_patience, ended.cancelled())).await;
@@ -46,8 +53,14 @@ impl Service {
         let (service, account, guard) = (Arc::clone(self), Arc::clone(account), ended.clone().drop_guard());
         tokio::spawn(async move {
             let _turn = service.sessions.refreshes.acquire().await;
-            // Its failure is counted on the account, and logged.
-            let _ = service.refresh(&account).await;
+            // Those that queued behind a refresh which found no directory share its failure. One by one, thousands
+            // would take many minutes to find the same.
+            if *lock(&service.sessions.outage) > Some(now) {
+                service.back_off(&account);
+            } else {
+                // Its failure is counted on the account, and logged.
+                let _ = service.refresh(&account).await;
+            }
             drop(guard);
         });
         Some(ended)
@@ -60,20 +73,32 @@ impl Service {
             Ok(Refreshed::Current(identity)) => Lookup::new(self.sessions.share_groups(identity), false, began),
             Ok(Refreshed::Disabled | Refreshed::Gone) => Lookup::new(known, true, began),
             Err(error) => {
-                let mut attempts = lock(&account.attempts);
-                if attempts.failures == 0 {
+                if self.back_off(account) == 1 {
                     tracing::warn!(user = ?known.user, %error, "cannot refresh a user's groups");
                 }
-                let longest = LONGEST_RETRY.min(self.settings.sessions.max_staleness / 8);
-                let pause = FIRST_RETRY.saturating_mul(1 << attempts.failures.min(16)).min(longest);
-                attempts.failures = attempts.failures.saturating_add(1);
-                attempts.retry_at = Some(clock::now() + clock::jitter(pause));
+                // One account's spoilt entry says nothing about the others.
+                if matches!(error, tagward_directory::Error::Unavailable(_))
+                    && self.directory.health().iter().all(|server| server.failure.is_some())
+                {
+                    *lock(&self.sessions.outage) = Some(clock::now());
+                }
                 return Err(error);
             }
         };
+        *lock(&self.sessions.outage) = None;
         account.record(lookup);
         self.sessions.unwritten.account(account);
         Ok(())
+    }
+
+    /// Puts the next try off, and gives the number of failures in a row.
+    fn back_off(&self, account: &Account) -> u32 {
+        let mut attempts = lock(&account.attempts);
+        let longest = LONGEST_RETRY.min(self.settings.sessions.max_staleness / 8);
+        let pause = FIRST_RETRY.saturating_mul(1 << attempts.failures.min(16)).min(longest);
+        attempts.failures = attempts.failures.saturating_add(1);
+        attempts.retry_at = Some(clock::now() + clock::jitter(pause));
+        attempts.failures
     }
 
     /// The account of someone whom the directory has just described, with those groups.

@@ -8,7 +8,7 @@ use std::sync::{
 use arc_swap::ArcSwapOption;
 use tagward_api::{MembershipInfo, SessionInfo};
 use tagward_core::{Channel, Enforced, Evaluation, Group, Identity, Membership, Moment, Name, Principal, Stamp};
-use tagward_store::{AuditRecord, AuditStamp, NewSession, Token};
+use tagward_store::{AuditRecord, AuditStamp, NewSession, SessionRef, Token};
 
 use super::account::Account;
 use crate::{clock, service::Service};
@@ -46,6 +46,10 @@ impl Session {
             channel: self.channel.clone(),
             membership: self.account.as_ref().map(|account| account.latest.load().for_store()),
         }
+    }
+
+    pub(super) fn reference(&self) -> SessionRef {
+        SessionRef { key_name: self.gateway.clone(), id: self.id.to_string(), token: self.token }
     }
 
     /// Fills in whose record it is, and what it rests on.

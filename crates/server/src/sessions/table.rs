@@ -70,6 +70,8 @@ pub(crate) struct Sessions {
     pub(super) throttle: Throttle,
     /// Background refreshes take half the directory's connections at most, so that recovery leaves room to sign in.
     pub(super) refreshes: Semaphore,
+    /// When a refresh last found no directory at all, unless one has succeeded since.
+    pub(super) outage: Mutex<Option<Moment>>,
     /// How long a request waits for a refresh.
     pub(super) refresh_patience: Duration,
 }
@@ -88,6 +90,7 @@ impl Sessions {
             misses: Misses::default(),
             throttle: Throttle::new(&settings.limits),
             refreshes: Semaphore::new(connections.div_ceil(2).min(Semaphore::MAX_PERMITS)),
+            outage: Mutex::default(),
             refresh_patience: timeout + Duration::from_millis(100),
         }
     }
@@ -137,8 +140,12 @@ impl Sessions {
             }
         }
         closed.iter().for_each(|session| self.mark_closed(&session.key_name, &session.id, session.token));
-        for SessionRef { key_name, id, token } in opened {
-            self.set((key_name, id), *token, State::Elsewhere, |slot| !slot.is_open() && slot.token != *token);
+        for session @ SessionRef { key_name, id, token } in opened {
+            let slot = self.set((key_name, id), *token, State::Elsewhere, |it| !it.is_open() && it.token != *token);
+            // A restore has opened it again, and replicas that never saw it closed would serve it.
+            if whole.is_some() && !slot.is_open() {
+                self.unwritten.closed(session.clone());
+            }
         }
     }
 

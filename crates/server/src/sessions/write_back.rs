@@ -2,12 +2,15 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, atomic::Ordering},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
 use tagward_core::AccountId;
-use tagward_store::{Error, Token};
+use tagward_store::{Error, SessionRef, Token};
 use tokio::sync::Notify;
 
 use super::{Session, account::Account};
@@ -23,9 +26,11 @@ const PAUSE: Duration = Duration::from_millis(10);
 #[derive(Debug, Default)]
 pub(super) struct Unwritten {
     opened: Mutex<HashMap<Token, Arc<Session>>>,
-    closed: Mutex<HashMap<Token, Arc<Session>>>,
+    closed: Mutex<HashMap<Token, SessionRef>>,
     accounts: Mutex<HashMap<AccountId, Arc<Account>>>,
     added: Notify,
+    /// So that a database which answers polls but takes no writes is logged once.
+    failing: AtomicBool,
 }
 
 impl Unwritten {
@@ -34,9 +39,10 @@ impl Unwritten {
     }
 
     /// Says whether the store has the session already. If not, it is opened there first, so that its id is spent.
-    pub(super) fn closed(&self, session: &Arc<Session>) -> bool {
-        lock(&self.closed).insert(session.token, Arc::clone(session));
-        !lock(&self.opened).contains_key(&session.token)
+    pub(super) fn closed(&self, session: SessionRef) -> bool {
+        let token = session.token;
+        lock(&self.closed).insert(token, session);
+        !lock(&self.opened).contains_key(&token)
     }
 
     pub(super) fn account(&self, account: &Arc<Account>) {
@@ -45,7 +51,8 @@ impl Unwritten {
     }
 
     pub(super) fn holds(&self, token: Token) -> bool {
-        [&self.opened, &self.closed].iter().any(|sessions| lock(sessions).contains_key(&token))
+        let opened = lock(&self.opened).contains_key(&token);
+        opened || lock(&self.closed).contains_key(&token)
     }
 
     pub(super) fn opened_tokens(&self) -> Vec<Token> {
@@ -72,8 +79,8 @@ impl Service {
         self.settings.sessions.idle_expiry + self.touch_interval() * 2
     }
 
-    pub(super) async fn write_close(&self, session: &Session) -> Result<(), Error> {
-        self.query("close_session", self.store.close_session(&session.gateway, &session.id, None)).await?;
+    pub(super) async fn write_close(&self, session: &SessionRef) -> Result<(), Error> {
+        self.query("close_session", self.store.close_session(&session.key_name, &session.id, None)).await?;
         lock(&self.sessions.unwritten.closed).remove(&session.token);
         Ok(())
     }
@@ -89,7 +96,7 @@ impl Service {
                 Err(Error::Conflict(_) | Error::Invalid(_)) => {
                     tracing::error!(?gateway, session = ?id, "a session id was used twice during an outage: closing both");
                     self.sessions.mark_closed(gateway, id, *token);
-                    self.write_close(session).await?;
+                    self.write_close(&session.reference()).await?;
                 }
                 written => written?,
             }
@@ -101,14 +108,14 @@ impl Service {
     async fn write_changes(&self) -> Result<(), Error> {
         let unwritten = &self.sessions.unwritten;
         // Closes go first: they take access away.
-        let stored = |session: &Arc<Session>| !lock(&unwritten.opened).contains_key(&session.token);
+        let stored = |session: &SessionRef| !lock(&unwritten.opened).contains_key(&session.token);
         for session in listed(&unwritten.closed).into_iter().filter(stored) {
             self.write_close(&session).await?;
         }
         for session in listed(&unwritten.opened) {
             self.write_open(&session).await?;
             if unwritten.holds(session.token) {
-                self.write_close(&session).await?;
+                self.write_close(&session.reference()).await?;
             }
         }
         let accounts: Vec<_> = std::mem::take(&mut *lock(&unwritten.accounts)).into_values().collect();
@@ -139,15 +146,19 @@ impl Service {
     }
 }
 
-fn note(result: Result<(), Error>) -> bool {
-    result.inspect_err(|error| tracing::warn!(%error, "cannot write sessions to the database yet")).is_ok()
+fn note(service: &Service, result: Result<(), Error>) -> bool {
+    let was_failing = service.sessions.unwritten.failing.swap(result.is_err(), Ordering::Relaxed);
+    if let Some(error) = result.as_ref().err().filter(|_| !was_failing) {
+        tracing::warn!(%error, "cannot write sessions to the database yet");
+    }
+    result.is_ok()
 }
 
 pub(crate) async fn write_back(service: Arc<Service>) {
     let changes = async {
         loop {
             let _ = tokio::time::timeout(RETRY, service.sessions.unwritten.added.notified()).await;
-            let written = service.link.is_online() && note(service.write_changes().await);
+            let written = service.link.is_online() && note(&service, service.write_changes().await);
             tokio::time::sleep(if written { PAUSE } else { RETRY }).await;
         }
     };
@@ -155,7 +166,7 @@ pub(crate) async fn write_back(service: Arc<Service>) {
         loop {
             tokio::time::sleep(service.touch_interval()).await;
             if service.link.is_online() {
-                note(service.expire_idle().await);
+                note(&service, service.expire_idle().await);
             }
             service.sessions.sweep(clock::now(), service.settings.sessions.idle_expiry);
         }
@@ -165,7 +176,7 @@ pub(crate) async fn write_back(service: Arc<Service>) {
 
 /// The last write, before the process ends.
 pub(crate) async fn write_out(service: &Service) {
-    if service.link.is_online() && note(service.write_changes().await) {
-        note(service.write_touches().await);
+    if service.link.is_online() && note(service, service.write_changes().await) {
+        note(service, service.write_touches().await);
     }
 }

@@ -42,6 +42,7 @@ fn take_up(service: &Arc<Service>, changes: Changes, whole: bool, began: Moment)
              revoke again any key that came back"
         );
     }
+    service.keys.set_time(changes.now, clock::now());
     if service.keys.replace(changes.keys) {
         service.snapshot.outdated();
     }

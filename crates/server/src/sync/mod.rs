@@ -3,11 +3,13 @@
 mod follow;
 mod housekeeping;
 mod link;
+mod run_mark;
 mod snapshot;
 
 pub(crate) use self::{
     follow::follow,
     housekeeping::keep_house,
     link::Link,
+    run_mark::RunMark,
     snapshot::{Snapshot, keep_snapshot},
 };

@@ -11,9 +11,10 @@ use std::{
     time::Duration,
 };
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
-use tagward_core::{Digest, Document, Moment};
+use tagward_core::{Digest, Document, Generation, Moment, Name};
 use tagward_store::{Key, Token};
 use tokio::sync::Notify;
 
@@ -77,15 +78,19 @@ impl Snapshot {
         self.dir.join(format!("{token}.json"))
     }
 
-    fn write(&self, mut state: State) -> io::Result<()> {
+    fn write(&self, state: &State, documents: Vec<Option<Arc<Document>>>) -> io::Result<()> {
         create_private_dir(&self.dir)?;
-        for Saved { token, .. } in &state.generations {
-            let Some(document) = lock(&self.unwritten).get(token).cloned() else { continue };
+        for (Saved { token, .. }, document) in state.generations.iter().zip(documents) {
+            let Some(document) = document else {
+                // Without one cluster, a restart would be ready and refuse that whole plant.
+                let missing = |error: io::Error| io::Error::new(error.kind(), format!("{token}.json: {error}"));
+                fs::metadata(self.policy_file(*token)).map_err(missing)?;
+                continue;
+            };
             self.replace(&self.policy_file(*token), |out| Ok(serde_json::to_writer(out, &document)?))?;
             lock(&self.unwritten).remove(token);
         }
-        state.generations.retain(|saved| self.policy_file(saved.token).exists());
-        let json = serde_json::to_string(&state)?;
+        let json = serde_json::to_string(state)?;
         self.replace(&self.dir.join(STATE), |out| write!(out, "{}\n{json}", hex::encode(Sha256::digest(&json))))?;
         fs::File::open(&self.dir)?.sync_all()?;
         let kept: Vec<PathBuf> = state.generations.iter().map(|saved| self.policy_file(saved.token)).collect();
@@ -123,12 +128,13 @@ impl Snapshot {
         };
         let confirmed = moment(&state.confirmed)?;
         let generations = state.generations.iter().map(restore).collect::<Result<_, String>>()?;
-        Ok(Some(Restored { confirmed, keys: state.keys, generations }))
+        Ok(Some(Restored { confirmed, wall: state.confirmed.wall(), keys: state.keys, generations }))
     }
 }
 
 struct Restored {
     confirmed: Moment,
+    wall: Timestamp,
     keys: Vec<Key>,
     generations: Vec<(u64, Token, Compiled, Moment)>,
 }
@@ -143,6 +149,7 @@ impl Service {
             tracing::error!(dir = ?self.snapshot.dir, "refusing the snapshot: {cause}");
         };
         let Ok(Some(restored)) = read.inspect_err(refuse) else { return false };
+        self.keys.set_time(restored.wall, restored.confirmed);
         self.keys.replace(restored.keys);
         for (number, token, compiled, confirmed) in restored.generations {
             self.enforce_saved(number, token, compiled, confirmed);
@@ -155,14 +162,20 @@ impl Service {
     pub(crate) async fn save_snapshot(self: &Arc<Self>) {
         let mut failing = self.snapshot.failing.lock().await;
         let Some(confirmed) = self.link.status().confirmed.filter(|_| self.link.is_loaded()) else { return };
-        let saved =
-            |(number, token, digest, confirmed)| Saved { number, token, digest, confirmed: Dated::of(confirmed) };
-        let generations = self.policies.enforced().into_iter().map(saved).collect();
+        let saved = |generation: &Generation, token, confirmed| {
+            let (number, digest) = (generation.number, generation.policy.digest());
+            let document = lock(&self.snapshot.unwritten).get(&token).cloned();
+            (Saved { number, token, digest, confirmed: Dated::of(confirmed) }, document)
+        };
+        let (generations, documents) = self.policies.enforced(saved).into_iter().unzip();
         let state = State { format: FORMAT, confirmed: Dated::of(confirmed), keys: self.keys.all(), generations };
         let service = Arc::clone(self);
         let write = move || {
             // What is left on disk may hold a revoked key or a superseded policy.
-            service.snapshot.write(state).inspect_err(|_| _ = fs::remove_file(service.snapshot.dir.join(STATE)))
+            service
+                .snapshot
+                .write(&state, documents)
+                .inspect_err(|_| _ = fs::remove_file(service.snapshot.dir.join(STATE)))
         };
         let result = off_thread(write).await.unwrap_or_else(|problem| Err(io::Error::other(problem)));
         if let Err(error) = &result {
@@ -173,12 +186,29 @@ impl Service {
         }
         *failing = result.is_err();
     }
+
+    /// Reads again the documents whose files someone has removed, as to make room on a full disk.
+    async fn fetch_lost_documents(&self) {
+        let named = |it: &Generation, token, _| (it.policy.cluster().clone(), it.number, token);
+        let enforced: Vec<(Name, u64, Token)> = self.policies.enforced(named);
+        for (cluster, number, token) in enforced {
+            let waiting = lock(&self.snapshot.unwritten).contains_key(&token);
+            if !waiting
+                && self.link.is_online()
+                && !self.snapshot.policy_file(token).exists()
+                && let Ok(loaded) = self.query("load", self.store.load(&cluster, number)).await
+            {
+                lock(&self.snapshot.unwritten).insert(loaded.token, loaded.document.into());
+            }
+        }
+    }
 }
 
 pub(crate) async fn keep_snapshot(service: Arc<Service>) {
     let interval = REWRITE.min(service.settings.policy.max_staleness / 10);
     loop {
         if service.link.wait_for(REWRITE, |_| service.link.is_loaded()).await {
+            service.fetch_lost_documents().await;
             service.save_snapshot().await;
             let _ = tokio::time::timeout(interval, service.snapshot.outdated.notified()).await;
         }
