@@ -2,15 +2,25 @@
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic, reason = "a test fails by panicking")]
 
+mod audit;
+mod audit_command;
+mod chaos;
 mod commands;
 mod edge;
 mod generations;
 mod keys;
+mod kills;
+mod ldap_outages;
+mod machine;
 mod main_job;
+mod outages;
+mod replicas;
+mod rig;
 mod secrets;
 mod sessions;
 mod sign_in;
 mod signatures;
+mod snapshots;
 mod tls;
 
 /// A policy for the cluster `plant` with one namespace, `uns`. Each of `grants` is the inside of one row.
