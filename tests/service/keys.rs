@@ -17,9 +17,11 @@ enum Open {
     Role(&'static str),
     /// A key of that role for all clusters.
     Everywhere(&'static str),
+    /// A gateway's key, created with `--mirror`, that covers the cluster `plant`.
+    Mirror,
 }
 
-use Open::{Anyone, Everywhere, InCluster, Role};
+use Open::{Anyone, Everywhere, InCluster, Mirror, Role};
 
 /// Every route: who may call it, and a request that is about the cluster `plant`.
 fn routes() -> Vec<(&'static str, Open, Value)> {
@@ -34,6 +36,12 @@ fn routes() -> Vec<(&'static str, Open, Value)> {
         ("post /v1/sessions/{id}/refresh", Role("gateway"), none()),
         ("delete /v1/sessions/{id}", Role("gateway"), none()),
         ("post /v1/authorize", Role("gateway"), json!({ "session": "s", "operation": "Read", "scope": "uns" })),
+        ("post /v1/authorize/batch", Role("gateway"), json!({ "session": "s", "operation": "Read", "scopes": [] })),
+        ("post /v1/permissions", Role("gateway"), json!({ "session": "s", "scopes": [] })),
+        ("get /v1/sessions", Role("gateway"), none()),
+        ("get /v1/clusters/{cluster}/events", InCluster("gateway"), none()),
+        ("get /v1/clusters/{cluster}/policy", Mirror, none()),
+        ("post /v1/clusters/{cluster}/reports", Mirror, json!({ "decisions": [] })),
         ("get /v1/clusters", Role("admin"), none()),
         (
             "post /v1/clusters/{cluster}/generations",
@@ -87,6 +95,7 @@ fn every_route_is_held_against_every_kind_of_key() {
         for (key, role, reach, options) in &keys {
             let may = match open {
                 Anyone => true,
+                Mirror => options.contains("--mirror") && *reach != "other",
                 Role(needed) => *role == needed,
                 InCluster(needed) => *role == needed && *reach != "other",
                 Everywhere(needed) => *role == needed && reach.is_empty(),

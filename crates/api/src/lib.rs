@@ -4,15 +4,21 @@
 //! read leniently, so that a newer service may add to them.
 
 mod audit;
+mod batch;
 mod decision;
+mod event;
 mod generation;
+mod mirror;
 mod problem;
 mod session;
 mod strict;
 
 pub use audit::{AuditPage, AuditQuery, AuditRecord, ChainHead, Signature, Verification, Verify};
+pub use batch::{AskPermissions, AuthorizeBatch, Batch, Permitted};
 pub use decision::{Answer, Authorize, Check, Credentials, Decision, Simulate, Simulated, Simulation};
+pub use event::{Event, Heartbeat, PolicyState, SessionEvent, SessionState};
 pub use generation::{ClusterInfo, Clusters, GenerationInfo, History, InstallQuery, Installed, Rollback};
+pub use mirror::{MirrorSettings, MirroredPolicy, Report, Reported};
 pub use problem::{Code, Problem, ProblemFault};
-pub use session::{MembershipInfo, OpenSession, SessionInfo};
+pub use session::{ListedSession, MembershipInfo, OpenSession, SessionInfo, SessionPage, SessionQuery};
 pub use strict::{Object, Password};

@@ -48,6 +48,8 @@ impl OpenSession {
 pub struct SessionInfo {
     /// What requests call it.
     pub id: String,
+    /// Tells it from earlier and later sessions with that id.
+    pub opening: String,
     /// Its cluster.
     pub cluster: Name,
     /// The account's own name, or null for an anonymous session.
@@ -82,4 +84,47 @@ pub struct MembershipInfo {
     /// The time left until its groups are stale. An anonymous session has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub valid_for_ms: Option<u64>,
+}
+
+/// The query of `GET /v1/sessions`.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SessionQuery {
+    /// Only those in this cluster.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<Name>,
+    /// The size of a page: 1,000, and at most 10,000.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit: Option<usize>,
+    /// The `next` of the page before.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub after: Option<String>,
+}
+
+/// Some of a gateway's open sessions, in the order of their ids.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct SessionPage {
+    /// The sessions.
+    pub sessions: Vec<ListedSession>,
+    /// What to send as `after`, if there are more.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+}
+
+/// One line of a list of sessions.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct ListedSession {
+    /// What requests call it.
+    pub id: String,
+    /// Its cluster.
+    pub cluster: Name,
+    /// The account's own name, or null for an anonymous session.
+    pub user: Option<Name>,
+    /// When it was opened.
+    #[cfg_attr(feature = "schema", schemars(with = "String"))]
+    pub opened_at: jiff::Timestamp,
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Evidence, Generation, Moment, Name, Principal, Question, Reason, Stamp};
+use crate::{Evidence, Generation, Moment, Name, Operation, Path, Principal, Question, Reason, Stamp};
 
 /// What is known of a session's account.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -68,6 +68,11 @@ impl<'a> Evaluation<'a> {
         }
     }
 
+    /// The answer that every question in the session's cluster gets, if step 2 or 4 fails.
+    pub fn refusal(&self) -> Option<Reason> {
+        self.admit(&Question::new(Operation::Browse, &Path::root().into())).err()
+    }
+
     /// Steps 2 to 11.
     #[must_use]
     #[inline]
@@ -103,7 +108,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::{Channel, Operation, Policy, Scope};
+    use crate::{Channel, Policy, Scope};
 
     #[test]
     fn the_first_of_steps_2_to_4_that_fails_gives_the_answer() {

@@ -69,8 +69,8 @@ pub use path::{Path, Segment};
 pub use permission::Permissions;
 pub use policy::{Branch, Children, Tree, TreeGrant};
 pub use policy::{
-    Effect, Evidence, Explanation, Outcome, Party, Policy, Principal, Proof, Question, Signer, Step, Stop, StopGrant,
-    TestFailure, Walk,
+    Effect, Evidence, Explanation, Outcome, Party, Policy, Principal, Proof, Question, Rights, Signer, Step, Stop,
+    StopGrant, TestFailure, Walk,
 };
 pub use preset::Preset;
 pub use scope::Scope;

@@ -1,6 +1,6 @@
 //! The bounds on paths and policies.
 
-use crate::{ParseError, Path};
+use crate::{ParseError, Path, Scope};
 
 /// How large paths and policies may be. Messages name each limit as the service's settings do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,6 +26,13 @@ impl Limits {
     /// For a policy that was already accepted, perhaps under higher limits.
     pub const NONE: Self =
         Self { path_depth: usize::MAX, segment_bytes: usize::MAX, policy_rows: usize::MAX, policy_bytes: usize::MAX };
+
+    /// Whether a scope is within them. It is quick enough to ask before each decision.
+    #[inline]
+    pub fn admits(&self, scope: &Scope) -> bool {
+        let small = |path: &Path| path.depth() <= self.path_depth && path.stored_bytes() <= self.segment_bytes;
+        scope.path().is_none_or(|path| small(path) || self.check_path(path).is_ok())
+    }
 
     /// Refuses a path that is too deep, or that has too long a segment.
     pub fn check_path(&self, path: &Path) -> Result<(), ParseError> {

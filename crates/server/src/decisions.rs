@@ -209,6 +209,13 @@ fn signatory(credentials: &Credentials, identity: Option<&Identity>) -> Box<Sign
 }
 
 /// A node that was named by id is recorded by its path, so that a search by prefix finds it.
+pub(crate) fn scope_text(policy: Option<&Policy>, scope: &Scope) -> String {
+    let path = scope.id().and_then(|id| policy?.path_of(id));
+    let mut text = path.map_or_else(|| scope.to_string(), |path| path.to_string());
+    text.truncate(clipped(&text).len());
+    text
+}
+
 pub(crate) fn decision_record(
     operation: Operation,
     reason: Reason,
@@ -216,11 +223,6 @@ pub(crate) fn decision_record(
     scope: &Scope,
     with: Option<&Scope>,
 ) -> AuditRecord {
-    let text = |scope: &Scope| {
-        let path = scope.id().and_then(|id| policy?.path_of(id));
-        let mut text = path.map_or_else(|| scope.to_string(), |path| path.to_string());
-        text.truncate(clipped(&text).len());
-        text
-    };
+    let text = |scope: &Scope| scope_text(policy, scope);
     AuditRecord { scope: Some(text(scope)), with: with.map(text), ..AuditRecord::decision(operation, reason) }
 }

@@ -3,11 +3,14 @@
 //! It is the inside of the `tagward` command. Programs should talk to it over HTTP.
 
 mod audit;
+mod batches;
 mod clock;
 mod decisions;
+mod events;
 mod http;
 mod keys;
 mod metrics;
+mod mirrors;
 mod policies;
 mod problems;
 mod server;

@@ -8,6 +8,7 @@ mod explain;
 mod id_set;
 mod principal;
 mod provenance;
+mod rights;
 mod self_test;
 mod tree;
 mod trie;
@@ -25,6 +26,7 @@ pub use self::{
     explain::{Explanation, Outcome, Step, Stop, StopGrant, Walk},
     principal::{Principal, Signer},
     provenance::{Effect, Evidence},
+    rights::Rights,
     self_test::TestFailure,
     tree::{Branch, Children, Tree, TreeGrant},
     walk::Party,

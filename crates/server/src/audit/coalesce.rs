@@ -23,6 +23,8 @@ struct Likeness {
     session: Arc<str>,
     operation: Operation,
     reason: Option<Cow<'static, str>>,
+    /// Keeps what a mirror reported apart from what the service saw.
+    detail: Option<String>,
 }
 
 impl Likeness {
@@ -35,7 +37,7 @@ impl Likeness {
             return None;
         }
         let (key_name, reason) = (record.key_name.clone(), record.reason.clone());
-        Some(Self { key_name, session: record.session.clone()?, operation, reason })
+        Some(Self { key_name, session: record.session.clone()?, operation, reason, detail: record.detail.clone() })
     }
 }
 

@@ -108,6 +108,7 @@ impl Service {
     fn enforce(&self, progress: &mut Progress, (number, token): (u64, Token), compiled: Compiled, confirmed: Moment) {
         self.snapshot.keep(token, Arc::clone(&compiled.document));
         self.policies.swap(progress, (number, token), compiled, confirmed);
+        self.sessions.news.tell(crate::sessions::Change::Other);
     }
 
     /// The last moment at which a generation that was confirmed then may be used.

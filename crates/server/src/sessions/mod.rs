@@ -2,6 +2,8 @@
 
 mod account;
 mod finding;
+mod listing;
+mod news;
 mod opening;
 mod refresh;
 mod session;
@@ -11,6 +13,8 @@ mod throttle;
 mod write_back;
 
 pub(crate) use self::{
+    listing::Known,
+    news::Change,
     session::Session,
     sign_in::SignedIn,
     table::Sessions,

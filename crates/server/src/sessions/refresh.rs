@@ -87,6 +87,7 @@ impl Service {
         };
         *lock(&self.sessions.outage) = None;
         account.record(lookup);
+        self.sessions.news.tell(super::Change::Other);
         self.sessions.unwritten.account(account);
         Ok(())
     }

@@ -106,6 +106,7 @@ impl Service {
             let groups = identity.map_or(&[][..], |identity| &identity.groups);
             SessionInfo {
                 id: session.id.to_string(),
+                opening: session.token.to_string(),
                 cluster: session.cluster.clone(),
                 user: identity.map(|identity| identity.user.clone()),
                 groups: groups.iter().map(Group::to_string).collect(),

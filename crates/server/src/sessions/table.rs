@@ -20,6 +20,7 @@ use super::{
     Session,
     account::{Account, Lookup},
     finding::Misses,
+    news::{Change, News},
     throttle::Throttle,
     write_back::Unwritten,
 };
@@ -66,6 +67,7 @@ pub(crate) struct Sessions {
     pub(super) accounts: DashMap<AccountId, Arc<Account>>,
     groups: Mutex<HashSet<Group>>,
     pub(super) unwritten: Unwritten,
+    pub(crate) news: News,
     pub(super) misses: Misses,
     pub(super) throttle: Throttle,
     /// Background refreshes take half the directory's connections at most, so that recovery leaves room to sign in.
@@ -87,6 +89,7 @@ impl Sessions {
             accounts: DashMap::new(),
             groups: Mutex::default(),
             unwritten: Unwritten::default(),
+            news: News::default(),
             misses: Misses::default(),
             throttle: Throttle::new(&settings.limits),
             refreshes: Semaphore::new(connections.div_ceil(2).min(Semaphore::MAX_PERMITS)),
@@ -117,6 +120,7 @@ impl Sessions {
             }
             Entry::Vacant(entry) => _ = count(&entry.insert(slot.clone())),
         }
+        self.news.tell(Change::Session(gateway.clone(), id.into()));
         slot
     }
 
@@ -138,6 +142,7 @@ impl Sessions {
                 self.uncount(&slot);
                 slot.state = State::Closed;
             }
+            self.news.tell(Change::AnySession);
         }
         closed.iter().for_each(|session| self.mark_closed(&session.key_name, &session.id, session.token));
         for session @ SessionRef { key_name, id, token } in opened {
@@ -155,6 +160,13 @@ impl Sessions {
         self.slots.iter().filter_map(|slot| here(&slot)).collect()
     }
 
+    /// The ids of a gateway's open sessions, on any replica.
+    pub(crate) fn open_ids(&self, gateway: &Name) -> Vec<Arc<str>> {
+        let prefix = key(gateway, "");
+        let id = |key: &[u8]| Some(str::from_utf8(key.strip_prefix(prefix.as_slice())?).ok()?.into());
+        self.slots.iter().filter(|slot| slot.is_open()).filter_map(|slot| id(slot.key())).collect()
+    }
+
     /// The account that `lookup` is about: a new one, or the one in use, to which `update` is applied.
     pub(super) fn account(&self, lookup: Lookup, update: impl FnOnce(&Arc<Account>, Lookup)) -> Arc<Account> {
         let account = match self.accounts.entry(lookup.identity.account.clone()) {
@@ -162,6 +174,7 @@ impl Sessions {
             Entry::Occupied(entry) => Arc::clone(entry.get()),
         };
         update(&account, lookup);
+        self.news.tell(Change::Other);
         account
     }
 

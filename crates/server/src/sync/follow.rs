@@ -44,6 +44,7 @@ fn take_up(service: &Arc<Service>, changes: Changes, whole: bool, began: Moment)
     }
     service.keys.set_time(changes.now, clock::now());
     if service.keys.replace(changes.keys) {
+        service.sessions.news.tell(crate::sessions::Change::Other);
         service.snapshot.outdated();
     }
     service.sessions.follow(&changes.opened, &changes.closed, whole.then_some(began));

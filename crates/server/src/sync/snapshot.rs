@@ -74,6 +74,15 @@ impl Snapshot {
         self.outdated();
     }
 
+    /// Appends the document of a generation that is enforced, in JSON.
+    pub(crate) fn copy_document(&self, token: Token, out: &mut Vec<u8>) -> io::Result<()> {
+        let unwritten = lock(&self.unwritten).get(&token).cloned();
+        match unwritten {
+            Some(document) => Ok(serde_json::to_writer(out, &document)?),
+            None => io::Read::read_to_end(&mut fs::File::open(self.policy_file(token))?, out).map(drop),
+        }
+    }
+
     fn policy_file(&self, token: Token) -> PathBuf {
         self.dir.join(format!("{token}.json"))
     }

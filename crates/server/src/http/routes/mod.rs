@@ -2,6 +2,7 @@
 
 mod audit;
 mod decisions;
+mod gateways;
 mod generations;
 mod sessions;
 mod status;
@@ -9,8 +10,15 @@ mod status;
 use super::route::Route;
 
 pub(super) fn all() -> Vec<Route> {
-    [sessions::routes(), decisions::routes(), generations::routes(), audit::routes(), status::routes()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        sessions::routes(),
+        decisions::routes(),
+        gateways::routes(),
+        generations::routes(),
+        audit::routes(),
+        status::routes(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

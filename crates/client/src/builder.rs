@@ -1,0 +1,126 @@
+//! The settings of a client, and their checks.
+
+use std::{net::IpAddr, time::Duration};
+
+use reqwest::{Certificate, Identity, Url, header::HeaderValue};
+
+use crate::{Client, Error, error::with_causes, transport::Transport};
+
+/// Below the time for which the service keeps an idle connection, so that no request meets one that is closing.
+const IDLE: Duration = Duration::from_secs(20);
+
+/// Sets a [`Client`] up.
+#[derive(Debug)]
+#[must_use]
+pub struct Builder {
+    urls: Vec<String>,
+    key: Result<HeaderValue, Error>,
+    timeout: Duration,
+    authorities: Option<Vec<u8>>,
+    identity: Option<Result<Identity, Error>>,
+    allow_cleartext: bool,
+}
+
+/// The `Authorization` header, which does not print.
+pub(crate) fn bearer(key: &str) -> Result<HeaderValue, Error> {
+    let header = HeaderValue::try_from(format!("Bearer {}", key.trim())).ok().filter(|_| !key.trim().is_empty());
+    let mut header = header.ok_or_else(|| Error::Usage("the key is empty, or is not one line of text".into()))?;
+    header.set_sensitive(true);
+    Ok(header)
+}
+
+fn unusable(what: &str) -> impl Fn(reqwest::Error) -> Error {
+    move |error| Error::Usage(format!("{what} cannot be used: {}", with_causes(&error)))
+}
+
+impl Builder {
+    pub(crate) fn new(urls: Vec<String>, key: &str) -> Self {
+        let timeout = Duration::from_secs(10);
+        Self { urls, key: bearer(key), timeout, authorities: None, identity: None, allow_cleartext: false }
+    }
+
+    /// The deadline of each call, with all its tries: 10 seconds. Each URL gets an equal share of it.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// The authorities to trust, in PEM, in place of the system's.
+    pub fn authorities(self, pem: &[u8]) -> Self {
+        Self { authorities: Some(pem.to_vec()), ..self }
+    }
+
+    /// A client certificate and its private key, together in PEM.
+    pub fn identity(self, pem: &[u8]) -> Self {
+        Self { identity: Some(Identity::from_pem(pem).map_err(unusable("the client certificate"))), ..self }
+    }
+
+    /// Permits `http://` to another machine, over which keys and passwords go in the clear.
+    pub fn allow_cleartext(self, allow_cleartext: bool) -> Self {
+        Self { allow_cleartext, ..self }
+    }
+
+    fn url(&self, number: usize, text: &str) -> Result<Url, Error> {
+        // By its number, since a password may have been written into it.
+        let wrong = |cause: &str| Error::Usage(format!("service URL {}: {cause}", number + 1));
+        let url = Url::parse(text).map_err(|error| wrong(&error.to_string()))?;
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback());
+        match url.scheme() {
+            _ if !url.username().is_empty() || url.password().is_some() => Err(wrong("it cannot hold credentials")),
+            "http" if !local && !self.allow_cleartext => {
+                Err(wrong("keys and passwords would cross the network in the clear: use https://, or allow_cleartext"))
+            }
+            "http" | "https" => Ok(url),
+            _ => Err(wrong("it must begin with http:// or https://")),
+        }
+    }
+
+    /// Checks the settings. Nothing is sent yet.
+    ///
+    /// If the process has no default provider for rustls, `ring` becomes it.
+    pub fn build(self) -> Result<Client, Error> {
+        let urls: Vec<Url> = self.urls.iter().enumerate().map(|(n, url)| self.url(n, url)).collect::<Result<_, _>>()?;
+        if urls.is_empty() || self.timeout.is_zero() {
+            return Err(Error::Usage("a client needs a service URL, and a timeout above zero".into()));
+        }
+        #[expect(deprecated, reason = "ring is the one provider of this build")]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        let timeout = self.timeout.min(Duration::from_secs(86_400));
+        let share = timeout / u32::try_from(urls.len()).unwrap_or(u32::MAX);
+        let mut http = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        // Within the share, so that a host that is off is known not to have had the request.
+        http = http.connect_timeout(share / 4 * 3).pool_idle_timeout(IDLE);
+        if let Some(pem) = &self.authorities {
+            let authorities = Certificate::from_pem_bundle(pem).map_err(unusable("the authorities"))?;
+            if authorities.is_empty() {
+                return Err(Error::Usage("the authorities cannot be used: there is no certificate in PEM".into()));
+            }
+            http = http.tls_certs_only(authorities);
+        } else if urls.iter().all(|url| url.scheme() == "http") {
+            http = http.tls_certs_only([]);
+        }
+        if let Some(identity) = self.identity {
+            http = http.identity(identity?);
+        }
+        let http = http.build().map_err(unusable("the settings for TLS"))?;
+        Ok(Client(Transport::new(http, urls, self.key?, timeout, share).into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn wrong_settings_are_named_and_the_key_never_prints() {
+        let error = |urls: &[&str], key| Client::builder(urls, key).build().unwrap_err().to_string();
+        assert_eq!(error(&["http://[::1]:1", "ftp://x"], "k"), "service URL 2: it must begin with http:// or https://");
+        assert_eq!(error(&["https://u:secret@x"], "k"), "service URL 1: it cannot hold credentials");
+        assert!(error(&["http://plant.test"], "k").ends_with("in the clear: use https://, or allow_cleartext"));
+        assert_eq!(error(&[], "k"), "a client needs a service URL, and a timeout above zero");
+        assert_eq!(error(&["http://localhost"], " "), "the key is empty, or is not one line of text");
+        let builder = Client::builder(["http://plant.test"], "tw_secret").allow_cleartext(true);
+        assert!(!format!("{builder:?}").contains("tw_secret"));
+        assert!(!format!("{:?}", builder.build().unwrap()).contains("tw_secret"));
+    }
+}
