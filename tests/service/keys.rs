@@ -52,6 +52,13 @@ fn routes() -> Vec<(&'static str, Open, Value)> {
         ("get /v1/clusters/{cluster}/generations/{generation}", InCluster("admin"), none()),
         ("post /v1/clusters/{cluster}/rollback", InCluster("admin"), json!({ "to": 1 })),
         ("post /v1/clusters/{cluster}/simulate", InCluster("admin"), json!({ "checks": [] })),
+        ("post /v1/clusters/{cluster}/plan", InCluster("admin"), json!({ "cluster": "plant", "namespaces": [] })),
+        ("get /v1/clusters/{cluster}/generations/{generation}/plan", InCluster("admin"), none()),
+        ("post /v1/clusters/{cluster}/who-can", InCluster("admin"), json!({ "operation": "Read", "scope": "uns" })),
+        ("post /v1/clusters/{cluster}/what-can", InCluster("admin"), json!({})),
+        ("get /v1/clusters/{cluster}/sessions", InCluster("admin"), none()),
+        ("delete /v1/clusters/{cluster}/sessions/{gateway}/{id}", InCluster("admin"), none()),
+        ("get /v1/doctor", Everywhere("admin"), none()),
         ("get /v1/audit", Role("admin"), none()),
         ("post /v1/audit/verify", Everywhere("admin"), json!({})),
     ]

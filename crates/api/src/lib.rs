@@ -5,20 +5,29 @@
 
 mod audit;
 mod batch;
+mod checkup;
 mod decision;
 mod event;
 mod generation;
 mod mirror;
 mod problem;
+mod review;
+mod roster;
 mod session;
 mod strict;
 
 pub use audit::{AuditPage, AuditQuery, AuditRecord, ChainHead, Signature, Verification, Verify};
 pub use batch::{AskPermissions, AuthorizeBatch, Batch, Permitted};
+pub use checkup::{Checkup, CheckupQuery, Finding, Health};
 pub use decision::{Answer, Authorize, Check, Credentials, Decision, Simulate, Simulated, Simulation};
 pub use event::{Event, Heartbeat, PolicyState, SessionEvent, SessionState};
 pub use generation::{ClusterInfo, Clusters, GenerationInfo, History, InstallQuery, Installed, Rollback};
 pub use mirror::{MirrorSettings, MirroredPolicy, Report, Reported};
 pub use problem::{Code, Problem, ProblemFault};
+pub use review::{
+    AskWhatCan, AskWhoCan, People, Person, PlanQuery, PlanReport, PlanWarning, SessionLoss, SessionLosses,
+    WhatCanReport, WhoCanReport,
+};
+pub use roster::{Roster, RosterEntry, RosterQuery};
 pub use session::{ListedSession, MembershipInfo, OpenSession, SessionInfo, SessionPage, SessionQuery};
 pub use strict::{Object, Password};

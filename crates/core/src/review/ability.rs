@@ -101,7 +101,7 @@ impl fmt::Display for Ability {
 }
 
 /// A list of abilities in few words.
-pub(super) fn words(abilities: &[Ability]) -> String {
+pub fn words(abilities: &[Ability]) -> String {
     let phrase = |part: &Part| {
         let of_part = abilities.iter().filter(|ability| ability.part == *part);
         let operations: Vec<Operation> = of_part.map(|ability| ability.operation).collect();

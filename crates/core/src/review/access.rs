@@ -14,7 +14,7 @@ use super::{
     viewpoint::{Foil, Viewpoint},
     who::{Person, write_reasons},
 };
-use crate::{Channel, Evidence, Group, Name, Policy};
+use crate::{Channel, Evidence, Group, Identity, Name, Policy};
 
 /// Abilities that a person has in one area.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,7 +32,7 @@ pub struct Access {
 }
 
 /// All that one person can do, in the order of the tree.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct WhatCan {
@@ -43,15 +43,26 @@ pub struct WhatCan {
 }
 
 /// What a session with this user and these groups can do: on `channel`, or else on every kind of channel.
+///
+/// Groups without a user stand for a member of them whom the policy does not name.
 pub fn what_can(policy: &Policy, user: Option<&Name>, groups: &[Group], channel: Option<&Channel>) -> WhatCan {
-    let (comparison, person) = (Comparison::new(None, policy), Person { user: user.cloned(), groups: groups.to_vec() });
-    let cast = &comparison.cast;
-    let every = || cast.grid_for(&cast.named(&person));
-    let grid = channel.map_or_else(every, |channel| Rc::new(Grid::single(channel)));
-    WhatCan { incomplete: !grid.complete, access: comparison.access(&person, grid, !0) }
+    let user = user.cloned().or_else(|| Person::being([]).user.filter(|_| !groups.is_empty()));
+    Comparison::new(None, policy).what_can(&Person { user, groups: groups.to_vec() }, channel)
+}
+
+/// [`what_can`] for each of several people, in their order.
+pub fn what_each_can(policy: &Policy, people: &[Identity], channel: Option<&Channel>) -> Vec<WhatCan> {
+    let comparison = Comparison::new(None, policy);
+    people.iter().map(|identity| comparison.what_can(&identity.into(), channel)).collect()
 }
 
 impl Comparison<'_> {
+    fn what_can(&self, person: &Person, channel: Option<&Channel>) -> WhatCan {
+        let every = || self.cast.grid_for(&self.cast.named(person));
+        let grid = channel.map_or_else(every, |channel| Rc::new(Grid::single(channel)));
+        WhatCan { incomplete: !grid.complete, access: self.access(person, grid, !0) }
+    }
+
     /// Where `person` gains any of `wanted`.
     pub(super) fn access(&self, person: &Person, grid: Rc<Grid>, wanted: Abilities) -> Vec<Access> {
         let view = Viewpoint::new(&self.cast, grid, person, Foil::None);

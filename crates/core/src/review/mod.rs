@@ -26,15 +26,15 @@ mod who_can;
 mod tests;
 
 pub use self::{
-    ability::{Ability, Part},
-    access::{Access, WhatCan, what_can},
+    ability::{Ability, Part, words},
+    access::{Access, WhatCan, what_can, what_each_can},
     area::{Area, Extent, Reach},
     change::{AddressChange, Change, Combination, Direction, Plan},
     condition::{Condition, Values},
     plan::{Comparison, plan},
     warning::{Warning, WarningCode, Warnings, named_groups, warnings},
     who::Who,
-    who_can::{Holder, WhoCan, who_can},
+    who_can::{Holder, WhoCan, which_can, who_can},
 };
 
 /// The sides of a comparison, as indexes.

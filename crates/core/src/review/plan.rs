@@ -21,6 +21,9 @@ use crate::{Channel, Group, Name, Policy, Scope, fold, policy::Spot};
 /// A line's roles are read from this many of its areas.
 const EXPLAINED_AREAS: usize = 2;
 
+/// The answers kept for sessions hold at most about this many areas.
+const KEPT_AREAS: usize = 100_000;
+
 /// Who gains and who loses what, where, if `new` replaces `old`.
 pub fn plan(old: Option<&Policy>, new: &Policy) -> Plan {
     Comparison::new(old, new).plan()
@@ -36,6 +39,7 @@ pub struct Comparison<'p> {
     moved: Vec<(&'p str, [Option<Spot>; 2])>,
     /// By what a session holds on both sides.
     losses: HashMap<Vec<u32>, Arc<Plan>>,
+    kept_areas: usize,
 }
 
 impl<'p> Comparison<'p> {
@@ -44,7 +48,7 @@ impl<'p> Comparison<'p> {
         let cast = Cast::new(old, new);
         let overlay = Overlay::new(&cast);
         let moved = if old.is_some() { moved_ids(&cast, &overlay) } else { Vec::new() };
-        Self { cast, overlay, has_old: old.is_some(), moved, losses: HashMap::default() }
+        Self { cast, overlay, has_old: old.is_some(), moved, losses: HashMap::default(), kept_areas: 0 }
     }
 
     /// Who gains and who loses what, where.
@@ -97,6 +101,11 @@ impl<'p> Comparison<'p> {
         let lost = self.losses.get(&key).cloned().unwrap_or_else(|| {
             let person = Person { user: user.cloned(), groups: groups.to_vec() };
             let lost = Arc::new(self.lost_by(&person, channel));
+            if self.kept_areas > KEPT_AREAS {
+                (self.losses, self.kept_areas) = Default::default();
+            }
+            let areas = lost.changes.iter().flat_map(|change| &change.areas);
+            self.kept_areas += areas.map(|area| 1 + area.except.len()).sum::<usize>() + lost.addresses.len();
             self.losses.insert(key, lost.clone());
             lost
         });

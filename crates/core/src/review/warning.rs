@@ -47,6 +47,8 @@ keywords! {
         UnreachableLevel = "unreachable_level",
         /// The directory does not know a group. For the caller of [`named_groups`] to raise.
         UnknownGroup = "unknown_group",
+        /// The directory was not asked about every group. For the same caller to raise.
+        GroupsUnchecked = "groups_unchecked",
     }
 }
 

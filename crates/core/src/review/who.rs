@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Channel, Evidence, Group, GroupName, ImplicitRole, Name, Policy, Principal, Subject};
+use crate::{Channel, Evidence, Group, GroupName, Identity, ImplicitRole, Name, Policy, Principal, Subject};
 
 /// Whom a line is about.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -48,6 +48,12 @@ pub(super) struct Person {
 
 /// A text that no policy can hold, since it is a control character.
 pub(super) const UNNAMED: &str = "\0";
+
+impl From<&Identity> for Person {
+    fn from(identity: &Identity) -> Self {
+        Self { user: Some(identity.user.clone()), groups: identity.groups.clone() }
+    }
+}
 
 impl Person {
     /// A user who is these subjects and nothing else that a policy names.

@@ -15,7 +15,7 @@ use super::{
     viewpoint::{Foil, Viewpoint},
     who::{Person, as_roles, roles_in, write_reasons},
 };
-use crate::{Evidence, Name, Operation, Policy, Reason, Scope, policy::Spot};
+use crate::{Evidence, Identity, Name, Operation, Policy, Reason, Scope, policy::Spot};
 
 /// How many sets of groups are tried on one channel before the answer is marked incomplete.
 const TRIES: usize = 2000;
@@ -50,57 +50,107 @@ pub struct WhoCan {
     pub incomplete: bool,
 }
 
-/// Who can do `operation` at `scope`. It fails with `wrong_cluster` or `unknown_scope`.
-pub fn who_can(policy: &Policy, operation: Operation, scope: &Scope) -> Result<WhoCan, Reason> {
-    if scope.cluster().is_some_and(|cluster| cluster != policy.cluster()) {
-        return Err(Reason::WrongCluster);
+/// One operation at one scope, ready to be asked about anyone.
+struct Inquiry<'p> {
+    cast: Cast<'p>,
+    scope: &'p Scope,
+    spot: Spot,
+    /// The subjects that bear on the scope.
+    involved: Vec<SubjectId>,
+    asked: Abilities,
+}
+
+impl<'p> Inquiry<'p> {
+    fn new(policy: &'p Policy, operation: Operation, scope: &'p Scope) -> Result<Self, Reason> {
+        if scope.cluster().is_some_and(|cluster| cluster != policy.cluster()) {
+            return Err(Reason::WrongCluster);
+        }
+        let (spot, cast) = (policy.locate(scope).ok_or(Reason::UnknownScope)?, Cast::new(None, policy));
+        let involved = cast.involved([None, Some(spot)], operation == Operation::Browse);
+        let anonymous = Person::default().under(policy, &Default::default());
+        let classification = cast.oracles[NEW].footing(Some(spot), &anonymous).classification;
+        let asked = those(|ability| {
+            let verifies = ability.part == Part::Verify && operation.writes_value();
+            (ability.operation == operation || verifies) && ability.arises(classification)
+        });
+        Ok(Self { cast, scope, spot, involved, asked })
     }
-    let spot = policy.locate(scope).ok_or(Reason::UnknownScope)?;
-    let (cast, spots) = (Cast::new(None, policy), [None, Some(spot)]);
-    let oracle = &cast.oracles[NEW];
-    let involved = cast.involved(spots, operation == Operation::Browse);
-    let people = cast.people(&involved);
-    let classification =
-        oracle.footing(Some(spot), &Person::default().under(policy, &Default::default())).classification;
-    let asked = those(|ability| {
-        let verifies = ability.part == Part::Verify && operation.writes_value();
-        (ability.operation == operation || verifies) && ability.arises(classification)
-    });
-    let holder = |who: Vec<Who>, view: &Viewpoint<'_>, (bit, ability): (Abilities, Ability), chosen: &[bool]| {
-        let because = oracle.evidence(Some(spot), scope, &view.example(chosen)[NEW], bit);
+
+    fn view<'a>(&self, own: &[SubjectId], person: &Person, foil: Foil<'a>) -> Viewpoint<'a> {
+        let held = own.iter().chain(&self.cast.common).copied();
+        let grid = self.cast.grid(&Vec::from_iter(held.filter(|id| self.involved.binary_search(id).is_ok())));
+        Viewpoint::new(&self.cast, grid, person, foil)
+    }
+
+    /// The variants of `view` that have the ability.
+    fn able(&self, view: &Viewpoint<'_>, bit: Abilities) -> Vec<bool> {
+        view.deltas(&self.cast, [None, Some(self.spot)]).iter().map(|delta| delta[NEW] & bit != 0).collect()
+    }
+
+    fn holder(
+        &self,
+        who: Vec<Who>,
+        view: &Viewpoint<'_>,
+        (bit, ability): (Abilities, Ability),
+        chosen: &[bool],
+    ) -> Holder {
+        let because = self.cast.oracles[NEW].evidence(Some(self.spot), self.scope, &view.example(chosen)[NEW], bit);
         let when = view.describe(chosen);
         let application = sole_application(&when).filter(|_| who == [Who::Everyone]);
         let who = application.map_or(who, |uri| vec![Who::Application(uri.clone())]);
         Holder { who, roles: roles_in(&because), ability, when, because }
-    };
-    let grid = |own: &[SubjectId]| {
-        let held = own.iter().chain(&cast.common).copied();
-        cast.grid(&Vec::from_iter(held.filter(|id| involved.binary_search(id).is_ok())))
-    };
+    }
 
-    let mut answer = WhoCan::default();
-    each_person(&cast, &people, |who, own, person, foil| {
-        let view = Viewpoint::new(&cast, grid(own), person, foil);
+    /// Adds what `who` is allowed and denied.
+    fn judge(&self, who: &Who, view: &Viewpoint<'_>, answer: &mut WhoCan) {
         answer.incomplete |= !view.grid.complete;
-        let deltas = view.deltas(&cast, spots);
-        for (bit, ability) in each(asked) {
-            let able = Vec::from_iter(deltas.iter().map(|delta| delta[NEW] & bit != 0));
-            let denied = view.those(|who| oracle.reason(spot, &who[NEW], ability) == Reason::Denied);
-            for (list, chosen) in [(&mut answer.allowed, able), (&mut answer.denied, denied)] {
-                list.extend(chosen.contains(&true).then(|| holder(vec![who.clone()], &view, (bit, ability), &chosen)));
+        for (bit, ability) in each(self.asked) {
+            let denied =
+                view.those(|who| self.cast.oracles[NEW].reason(self.spot, &who[NEW], ability) == Reason::Denied);
+            for (list, chosen) in [(&mut answer.allowed, self.able(view, bit)), (&mut answer.denied, denied)] {
+                list.extend(
+                    chosen.contains(&true).then(|| self.holder(vec![who.clone()], view, (bit, ability), &chosen)),
+                );
             }
         }
+    }
+}
+
+/// Who can do `operation` at `scope`. It fails with `wrong_cluster` or `unknown_scope`.
+pub fn who_can(policy: &Policy, operation: Operation, scope: &Scope) -> Result<WhoCan, Reason> {
+    let (inquiry, mut answer) = (Inquiry::new(policy, operation, scope)?, WhoCan::default());
+    let Inquiry { cast, spot, involved, asked, .. } = &inquiry;
+    each_person(cast, &cast.people(involved), |who, own, person, foil| {
+        inquiry.judge(&who, &inquiry.view(own, person, foil), &mut answer);
     });
-    for (bit, ability) in each(asked) {
-        for ids in teams(&cast, spot, &involved, (bit, ability), &mut answer.incomplete) {
-            let view = Viewpoint::new(&cast, grid(&cast.with_roles(&ids)), &cast.person(&ids), Foil::None);
-            let able = Vec::from_iter(view.deltas(&cast, spots).iter().map(|delta| delta[NEW] & bit != 0));
+    for (bit, ability) in each(*asked) {
+        for ids in teams(cast, *spot, involved, (bit, ability), &mut answer.incomplete) {
+            let view = inquiry.view(&cast.with_roles(&ids), &cast.person(&ids), Foil::None);
             let who = ids.iter().filter_map(|id| cast.entry(*id).who()).collect();
-            answer.allowed.push(holder(who, &view, (bit, ability), &able));
+            answer.allowed.push(inquiry.holder(who, &view, (bit, ability), &inquiry.able(&view, bit)));
         }
     }
     answer.allowed.sort_by_key(|holder| holder.ability);
     Ok(answer)
+}
+
+/// What each of `people` is allowed and denied there, with all their groups at once. Sending a signed write is left
+/// out, since it needs no grant.
+pub fn which_can(
+    policy: &Policy,
+    operation: Operation,
+    scope: &Scope,
+    people: &[Identity],
+) -> Result<Vec<WhoCan>, Reason> {
+    let mut inquiry = Inquiry::new(policy, operation, scope)?;
+    inquiry.asked &= those(|ability| ability.part != Part::Request);
+    let judge = |identity: &Identity| {
+        let (person, mut answer) = (Person::from(identity), WhoCan::default());
+        let view = inquiry.view(&inquiry.cast.with_roles(&inquiry.cast.named(&person)), &person, Foil::None);
+        inquiry.judge(&Who::User(identity.user.clone()), &view, &mut answer);
+        answer
+    };
+    Ok(people.iter().map(judge).collect())
 }
 
 /// The sets of two or more groups and users that have an ability, and need every member for it on some channel.

@@ -15,15 +15,15 @@ use crate::service::Service;
 const AT_ONCE: usize = 2;
 
 #[derive(Debug, Default)]
-pub(super) struct DenyCheck {
+pub(crate) struct DenyCheck {
     pub(super) unmatched: HashMap<GroupName, Unholdable>,
     /// Why not every group could be checked.
-    outage: Option<tagward_directory::Error>,
+    pub(crate) outage: Option<tagward_directory::Error>,
 }
 
 impl DenyCheck {
     /// One fault for each place at which an unmatched group is denied something.
-    pub(super) fn faults(&self, document: &Document) -> Vec<Fault> {
+    pub(crate) fn faults(&self, document: &Document) -> Vec<Fault> {
         let denies =
             || document.grants.iter().enumerate().filter(|(_, grant)| grant.deny.is_some_and(|bits| !bits.is_empty()));
         let direct =
@@ -52,7 +52,7 @@ impl DenyCheck {
 }
 
 impl Service {
-    pub(super) async fn check_denies(&self, policy: &Policy) -> DenyCheck {
+    pub(crate) async fn check_denies(&self, policy: &Policy) -> DenyCheck {
         let groups: Vec<GroupName> =
             policy.denied_groups().into_iter().filter(|_| self.directory.is_ldap()).cloned().collect();
         let ask = |group: GroupName| async move {

@@ -57,7 +57,7 @@ impl Source {
         off_thread(move || policy::locate(&text, faults).into_iter().map(on_the_wire).collect()).await
     }
 
-    async fn invalid(&self, faults: Vec<Fault>) -> Problem {
+    pub(crate) async fn invalid(&self, faults: Vec<Fault>) -> Problem {
         self.locate(faults).await.map_or_else(|problem| problem, |faults| rejected(Code::InvalidPolicy, faults))
     }
 }

@@ -75,7 +75,7 @@ impl Service {
     }
 
     /// The store hears of a session's use late, so it waits that much longer.
-    pub(super) fn stored_idle_expiry(&self) -> Duration {
+    pub(crate) fn stored_idle_expiry(&self) -> Duration {
         self.settings.sessions.idle_expiry + self.touch_interval() * 2
     }
 

@@ -4,6 +4,7 @@ mod audit;
 mod decisions;
 mod gateways;
 mod generations;
+mod review;
 mod sessions;
 mod status;
 
@@ -15,6 +16,7 @@ pub(super) fn all() -> Vec<Route> {
         decisions::routes(),
         gateways::routes(),
         generations::routes(),
+        review::routes(),
         audit::routes(),
         status::routes(),
     ]
