@@ -40,7 +40,8 @@ impl Service {
             serde_json::to_vec(&MirroredPolicy { state, settings, document: () }).map_err(problems::internal)?;
         // The document is the last key, and is in JSON already.
         head.truncate(head.len().saturating_sub("null}".len()));
-        let enforced = self.policies.enforced().into_iter().find(|it| (it.0, it.2) == (number, digest));
+        let enforced = self.policies.enforced(|it, token, _| (it.number, token, it.policy.digest()));
+        let enforced = enforced.into_iter().find(|it| (it.0, it.2) == (number, digest));
         let mut json = self.append_document(head, cluster, number, enforced.map(|(_, token, ..)| token)).await?;
         json.push(b'}');
         Ok(json)
