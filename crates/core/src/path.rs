@@ -139,6 +139,19 @@ impl Path {
         })
     }
 
+    /// [`Segment::key_in`] for each segment, as bytes: the walk has no time to check character boundaries.
+    #[inline]
+    pub(crate) fn keys<'a>(&'a self) -> impl Iterator<Item = impl Fn(bool) -> &'a [u8]> {
+        let mut next = 0;
+        self.ends.iter().map(move |&[spelled, end]| {
+            let start = std::mem::replace(&mut next, end);
+            move |exact: bool| {
+                let (from, to) = if exact || spelled == end { (start, spelled) } else { (spelled, end) };
+                self.text.as_bytes().get(from as usize..to as usize).unwrap_or_default()
+            }
+        })
+    }
+
     /// The first segment.
     pub fn namespace(&self) -> Option<Segment<'_>> {
         self.segments().next()

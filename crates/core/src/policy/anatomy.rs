@@ -70,7 +70,7 @@ impl Policy {
     }
 
     pub(crate) fn child(&self, parent: NodeId, key: &str) -> Option<NodeId> {
-        self.trie.child(parent, key)
+        self.trie.child(parent, key.as_bytes())
     }
 
     pub(crate) fn children(&self) -> Buckets<NodeId> {
@@ -86,9 +86,9 @@ impl Policy {
     pub(crate) fn node_at(&self, path: &Path) -> Option<NodeId> {
         let mut segments = path.segments();
         let Some(first) = segments.next() else { return Some(ROOT) };
-        let top = self.trie.child(ROOT, first.key())?;
+        let top = self.trie.child(ROOT, first.key().as_bytes())?;
         let exact = self.namespace(top)?.case_sensitive;
-        segments.try_fold(top, |parent, segment| self.trie.child(parent, segment.key_in(exact)))
+        segments.try_fold(top, |parent, segment| self.trie.child(parent, segment.key_in(exact).as_bytes()))
     }
 
     pub(crate) fn namespace_at(&self, top: NodeId) -> Option<&Namespace> {
@@ -177,7 +177,7 @@ impl Policy {
     }
 
     pub(crate) fn footing(&self, spot: Spot, who: &Principal, with_levels: bool) -> Footing {
-        let walk = |operation| self.walk(spot, (Party::Session, who), operation, &mut ());
+        let walk = |operation| self.walk::<true>(spot, (Party::Session, who), operation, &mut ());
         let found = walk(Operation::Browse);
         Footing {
             allow: found.allow,

@@ -227,7 +227,7 @@ impl<'a> Builder<'a> {
     }
 
     fn links(&self, rules: &Buckets<Rule>) -> Vec<Link> {
-        let mut links = vec![Link { up: ROOT, declaration: NO_DECLARATION }; self.trie.len()];
+        let mut links = vec![Link { up: ROOT, declaration: NO_DECLARATION, plain: true }; self.trie.len()];
         for &(node, declaration) in &self.declared {
             links.get_mut(node as usize).into_iter().for_each(|link| link.declaration = declaration);
         }
@@ -235,7 +235,10 @@ impl<'a> Builder<'a> {
             let parent = self.trie.parent(node as NodeId);
             let silent = |link: &&Link| link.declaration == NO_DECLARATION && rules.get(parent).is_empty();
             let up = links.get(parent as usize).filter(silent).map_or(parent, |link| link.up);
-            links.get_mut(node).into_iter().for_each(|link| link.up = up);
+            let plain_above = links.get(parent as usize).is_some_and(|link| link.plain);
+            if let Some(link) = links.get_mut(node) {
+                (link.up, link.plain) = (up, plain_above && link.declaration == NO_DECLARATION);
+            }
         }
         links
     }

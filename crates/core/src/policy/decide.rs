@@ -175,8 +175,22 @@ impl Policy {
         spot: Spot,
         watch: &mut impl Watch<'p>,
     ) -> Result<(), Reason> {
+        match self.links.get(spot.node as usize).map(|link| link.plain) {
+            Some(true) => self.steps_from_6::<false>(who, question, spot, watch),
+            _ => self.steps_from_6::<true>(who, question, spot, watch),
+        }
+    }
+
+    #[inline]
+    fn steps_from_6<'p, const DECLARED: bool>(
+        &'p self,
+        who: &Principal,
+        question: &Question<'_>,
+        spot: Spot,
+        watch: &mut impl Watch<'p>,
+    ) -> Result<(), Reason> {
         let operation = question.operation;
-        let session = self.walk(spot, (Party::Session, who), operation, watch);
+        let session = self.walk::<DECLARED>(spot, (Party::Session, who), operation, watch);
         session.not_denied(Party::Session, operation)?;
         let insecure = session.restrictions.is_some_and(|(list, _)| who.mode < list.mode_for(operation));
         refuse_if(insecure, Reason::InsecureChannel)?;
@@ -200,7 +214,7 @@ impl Policy {
         operation: Operation,
         watch: &mut impl Watch<'p>,
     ) -> Result<(), Reason> {
-        let found = self.walk(spot, (party, who), operation, watch);
+        let found = self.walk::<true>(spot, (party, who), operation, watch);
         found.not_denied(party, operation)?;
         found.granted(party, operation)?;
         refuse_if(party == Party::Signer && found.lacks_level, Reason::LevelRequired)

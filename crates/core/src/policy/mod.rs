@@ -74,6 +74,8 @@ struct Link {
     up: NodeId,
     /// An index into the declarations; past their end where the node declares nothing.
     declaration: u32,
+    /// Whether neither the node nor any ancestor declares anything.
+    plain: bool,
 }
 
 /// All that one subject is allowed and denied in one place. The deny includes its refinements.

@@ -27,12 +27,45 @@ impl Symbol {
     }
 }
 
+/// A segment as two integers, which are equal only for equal segments.
+///
+/// Up to 16 bytes are their own key, padded with zeros, which no segment holds. A longer one is a zero and its symbol.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Key(u64, u64);
+
+impl Key {
+    /// Reads in whole words, which may overlap, since copying a varying number of bytes costs more than the lookup.
+    #[inline]
+    fn short(bytes: &[u8]) -> Option<Self> {
+        let length = bytes.len() as u32;
+        if let Some((first, last)) = bytes.first_chunk().zip(bytes.last_chunk()) {
+            let rest = u64::from_le_bytes(*last).unbounded_shr(8 * 16_u32.checked_sub(length)?);
+            return Some(Self(u64::from_le_bytes(*first), rest));
+        }
+        let word = match bytes.first_chunk().zip(bytes.last_chunk()) {
+            Some((first, last)) => {
+                u64::from(u32::from_le_bytes(*first)) | u64::from(u32::from_le_bytes(*last)) << (8 * (length - 4))
+            }
+            None => bytes.iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte)),
+        };
+        Some(Self(word, 0))
+    }
+
+    fn long(symbol: Symbol) -> Self {
+        Self(0, symbol.start.into())
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 struct Edge {
     parent: NodeId,
-    /// The start of the segment's symbol, which is unique since no segment is empty.
-    segment: u32,
+    key: Key,
     child: NodeId,
+}
+
+#[inline]
+fn edge_hash(hasher: &RandomState, parent: NodeId, key: Key) -> u64 {
+    hasher.hash_one((key.0, key.1 ^ u64::from(parent).rotate_right(24)))
 }
 
 #[derive(Debug)]
@@ -60,38 +93,42 @@ impl Trie {
         self.labels.len()
     }
 
+    /// `key` is a segment's spelling or its folded form, and so neither empty nor with a NUL.
     #[inline]
-    pub(super) fn child(&self, parent: NodeId, key: &str) -> Option<NodeId> {
-        let key = key.as_bytes();
-        let segment = self.symbols.find(self.hasher.hash_one(key), |symbol| symbol.bytes(&self.text) == key)?.start;
-        let hash = self.hasher.hash_one((parent, segment));
-        self.edges.find(hash, |edge| edge.parent == parent && edge.segment == segment).map(|edge| edge.child)
+    pub(super) fn child(&self, parent: NodeId, key: &[u8]) -> Option<NodeId> {
+        let key = Key::short(key).or_else(|| self.symbol(key).map(Key::long))?;
+        let hash = edge_hash(&self.hasher, parent, key);
+        self.edges.find(hash, |edge| edge.parent == parent && edge.key == key).map(|edge| edge.child)
+    }
+
+    fn symbol(&self, text: &[u8]) -> Option<Symbol> {
+        self.symbols.find(self.hasher.hash_one(text), |symbol| symbol.bytes(&self.text) == text).copied()
     }
 
     /// The child of `parent` for this segment, which is added if it is new.
     pub(super) fn insert(&mut self, parent: NodeId, segment: Segment<'_>, case_sensitive: bool) -> NodeId {
         let key = segment.key_in(case_sensitive);
-        if let Some(child) = self.child(parent, key) {
+        if let Some(child) = self.child(parent, key.as_bytes()) {
             return child;
         }
-        let symbol = self.intern(key);
-        let spelling = if key == segment.as_str() { symbol } else { self.intern(segment.as_str()) };
-        let edge = Edge { parent, segment: symbol.start, child: self.labels.len() as NodeId };
-        let hash = |edge: &Edge| self.hasher.hash_one((edge.parent, edge.segment));
+        let spelling = self.intern(segment.as_str());
+        let key = Key::short(key.as_bytes()).unwrap_or_else(|| Key::long(self.intern(key)));
+        let edge = Edge { parent, key, child: self.labels.len() as NodeId };
+        let hash = |edge: &Edge| edge_hash(&self.hasher, edge.parent, edge.key);
         self.edges.insert_unique(hash(&edge), edge, hash);
         self.labels.push((parent, spelling));
         edge.child
     }
 
     fn intern(&mut self, segment: &str) -> Symbol {
-        let hash = self.hasher.hash_one(segment.as_bytes());
-        if let Some(symbol) = self.symbols.find(hash, |symbol| symbol.bytes(&self.text) == segment.as_bytes()) {
-            return *symbol;
+        if let Some(symbol) = self.symbol(segment.as_bytes()) {
+            return symbol;
         }
         let start = self.text.len() as u32;
         self.text.push_str(segment);
         let symbol = Symbol { start, end: self.text.len() as u32 };
-        self.symbols.insert_unique(hash, symbol, |symbol| self.hasher.hash_one(symbol.bytes(&self.text)));
+        let hash = |symbol: &Symbol| self.hasher.hash_one(symbol.bytes(&self.text));
+        self.symbols.insert_unique(hash(&symbol), symbol, hash);
         symbol
     }
 
@@ -122,5 +159,26 @@ impl Trie {
     pub(super) fn shrink(&mut self) {
         self.text.shrink_to_fit();
         self.labels.shrink_to_fit();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn segments_that_differ_in_any_byte_or_in_length_are_different_nodes() {
+        let changed =
+            |length: usize| (0..=length).map(move |at| (0..length).map(|i| if i == at { 'b' } else { 'a' }).collect());
+        let segments: Vec<String> = (1..=40).flat_map(changed).collect();
+        let (mut trie, path) = (Trie::new(), Path::from_segments(&segments).unwrap());
+        for (node, segment) in (1..).zip(path.segments()) {
+            assert_eq!(trie.child(ROOT, segment.key().as_bytes()), None);
+            assert_eq!(trie.insert(ROOT, segment, false), node);
+        }
+        for (node, segment) in (1..).zip(&segments) {
+            assert_eq!((trie.child(ROOT, segment.as_bytes()), trie.label(node)), (Some(node), segment.as_str()));
+            assert_eq!(trie.child(node, segment.as_bytes()), None);
+        }
     }
 }

@@ -83,15 +83,15 @@ impl Policy {
             Target::Id(id) => return self.ids.get(id).map(|node| Spot { node: *node, exact: true }),
             Target::Path(path, kind) => (path, kind),
         };
-        let mut segments = path.segments();
-        let top = self.trie.child(ROOT, segments.next()?.key())?;
+        let mut keys = path.keys();
+        let top = self.trie.child(ROOT, keys.next()?(false))?;
         let namespace = self.namespace(top)?;
         if path.depth() > namespace.kind.max_depth() || kind.is_some_and(|kind| kind != namespace.kind) {
             return None;
         }
         let mut spot = Spot { node: top, exact: true };
-        for segment in segments {
-            let Some(child) = self.trie.child(spot.node, segment.key_in(namespace.case_sensitive)) else {
+        for key in keys {
+            let Some(child) = self.trie.child(spot.node, key(namespace.case_sensitive)) else {
                 spot.exact = false;
                 break;
             };
@@ -100,8 +100,9 @@ impl Policy {
         (!namespace.declared_only || spot.exact && *self.known.get(spot.node as usize)?).then_some(spot)
     }
 
-    #[inline]
-    pub(super) fn walk<'p>(
+    /// Without `DECLARED`, neither the spot nor any ancestor may declare anything, and that part is compiled out.
+    #[inline(always)]
+    pub(super) fn walk<'p, const DECLARED: bool>(
         &'p self,
         spot: Spot,
         (party, who): (Party, &Principal),
@@ -130,7 +131,7 @@ impl Policy {
                 who.subjects.each_in(rules, |rule| rule.subject, visit);
             };
             gather(self.rules.get(at), None, reach == Reach::All);
-            if let Some(declared) = self.declarations.get(link.declaration as usize) {
+            if DECLARED && let Some(declared) = self.declarations.get(link.declaration as usize) {
                 if let Some(group) = declared.security_group {
                     gather(self.group_rules.get(group), Some(group), std::mem::take(&mut nearest_group));
                 }
