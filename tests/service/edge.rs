@@ -107,7 +107,7 @@ fn each_limit_is_named_and_can_be_raised() {
     };
     assert_eq!(simulate(10_000).status, 200);
     assert!(simulate(10_001).problem(413, "too_large").ends_with("10000 (limits.scopes)"));
-    let refusal = rest(send(&replica, &head(&site.gateway, (8 << 20) + 1)));
+    let refusal = rest(send(&replica, &(head(&site.gateway, (8 << 20) + 1) + &" ".repeat((8 << 20) + 1))));
     assert!(
         refusal.starts_with("HTTP/1.1 413") && refusal.contains("8388608 bytes (limits.request_bytes)"),
         "{refusal}"

@@ -14,9 +14,10 @@ use axum::Router;
 use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
-    io::{AsyncRead, AsyncWrite},
+    io::{AsyncRead, AsyncReadExt, AsyncWrite},
     net::{TcpListener, TcpStream},
     sync::Semaphore,
+    time::timeout,
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tower_service::Service as _;
@@ -30,6 +31,8 @@ const HEAD_BYTES: usize = 64 << 10;
 const SPARE_DESCRIPTORS: u64 = 256;
 /// How long a peer may leave what we sent unread or unacknowledged.
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a body that was refused unread is thrown away before the connection closes.
+const LINGER: Duration = Duration::from_secs(5);
 
 struct Listener {
     service: Arc<Service>,
@@ -77,7 +80,7 @@ pub(crate) async fn serve(service: Arc<Service>, socket: TcpListener, tls: Optio
     }
     drop(socket);
     connections.close();
-    if tokio::time::timeout(service.settings.http.shutdown_timeout, connections.wait()).await.is_err() {
+    if timeout(service.settings.http.shutdown_timeout, connections.wait()).await.is_err() {
         tracing::warn!(connections = connections.len(), "stopped waiting for requests (http.shutdown_timeout)");
     }
 }
@@ -119,7 +122,7 @@ impl Listener {
             tracing::debug!(%error, "cannot set a connection's options");
         }
         let Some(tls) = &self.tls else { return self.requests(number, stream).await };
-        let handshake = tokio::time::timeout(self.service.settings.http.header_timeout, tls.acceptor().accept(stream));
+        let handshake = timeout(self.service.settings.http.header_timeout, tls.acceptor().accept(stream));
         match self.service.closing.run_until_cancelled(handshake).await {
             Some(Ok(Ok(stream))) => self.requests(number, stream).await,
             Some(Ok(Err(error))) => tracing::debug!(%error, "a TLS handshake failed"),
@@ -127,7 +130,14 @@ impl Listener {
         }
     }
 
-    async fn requests(&self, number: u64, stream: impl AsyncRead + AsyncWrite + Unpin) {
+    async fn requests(&self, number: u64, mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+        match self.answer_all(number, &mut stream).await {
+            Ok(()) => _ = self.service.closing.run_until_cancelled(timeout(LINGER, discard(stream))).await,
+            Err(error) => tracing::debug!(%error, "a connection ended"),
+        }
+    }
+
+    async fn answer_all(&self, number: u64, stream: impl AsyncRead + AsyncWrite + Unpin) -> hyper::Result<()> {
         let known = AtomicBool::new(false);
         let answer = service_fn(|request: Request<Incoming>| {
             if !known.load(Ordering::Relaxed) && call::shows_key(&self.service, request.headers()) {
@@ -141,17 +151,21 @@ impl Listener {
         let mut connection = pin!(http.max_buf_size(HEAD_BYTES).serve_connection(TokioIo::new(stream), answer));
         // A token of its own, so that connections share no lock when they are polled.
         let closing = self.service.closing.child_token();
-        let result = match closing.run_until_cancelled(connection.as_mut()).await {
+        match closing.run_until_cancelled(connection.as_mut()).await {
             Some(result) => result,
             None => {
                 connection.as_mut().graceful_shutdown();
                 connection.await
             }
-        };
-        if let Err(error) = result {
-            tracing::debug!(%error, "a connection ended");
         }
     }
+}
+
+/// Closing over unread bytes resets the connection, and a client that sends its whole body before it reads would never
+/// see why that was refused.
+async fn discard(mut stream: impl AsyncRead + Unpin) {
+    let mut bin = vec![0; 16 << 10];
+    while matches!(timeout(LINGER / 5, stream.read(&mut bin)).await, Ok(Ok(1..))) {}
 }
 
 fn tune(stream: &TcpStream) -> std::io::Result<()> {
