@@ -1,4 +1,4 @@
-.PHONY: run test test-ad lint soak fuzz
+.PHONY: bench run test test-ad lint soak fuzz
 
 # Serves the sample plant. Needs only Rust.
 run:
@@ -7,13 +7,13 @@ run:
 # The tests start their own servers, and run the binary that the first command builds.
 test:
 	tests/scripts/install-servers.sh
-	cargo build --locked --workspace --all-targets
+	cargo build --locked --workspace --bins --tests
 	tests/scripts/with-postgres.sh cargo test --locked --workspace --no-fail-fast
 
 # Active Directory, on Samba in a network namespace of its own.
 test-ad:
 	tests/scripts/install-servers.sh samba
-	cargo build --locked --workspace --all-targets
+	cargo build --locked --workspace --bins --tests
 	tests/scripts/test-ad.sh
 
 lint:
@@ -24,6 +24,12 @@ lint:
 # The comparison with the plain reading of the model, a hundred times as long.
 soak:
 	TAGWARD_SOAK=100 cargo test --locked --release --package tagward-core --test model
+
+# Wants a quiet machine.
+bench:
+	tests/scripts/install-servers.sh
+	cargo build --locked --release --workspace --bins
+	TAGWARD_TEST_FSYNC=on tests/scripts/with-postgres.sh cargo bench --locked --workspace --no-fail-fast --bench '*'
 
 SECONDS ?= 300
 fuzz:
