@@ -80,7 +80,12 @@ impl Service {
     }
 
     pub(super) async fn write_close(&self, session: &SessionRef) -> Result<(), Error> {
-        self.query("close_session", self.store.close_session(&session.key_name, &session.id, None)).await?;
+        let closed =
+            self.query("close_session", self.store.close_session(&session.key_name, &session.id, None)).await?;
+        // Where the id was used twice, a read of the other opening may still be under way.
+        if let Some(other) = closed.filter(|closed| closed.token != session.token) {
+            self.sessions.mark_closed(&other.key_name, &other.id, other.token);
+        }
         lock(&self.sessions.unwritten.closed).remove(&session.token);
         Ok(())
     }
