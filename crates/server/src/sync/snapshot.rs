@@ -53,13 +53,13 @@ pub(crate) struct Snapshot {
     unwritten: Mutex<HashMap<Token, Arc<Document>>>,
     outdated: Notify,
     /// Held while writing: whether the last write failed.
-    failing: tokio::sync::Mutex<bool>,
+    failing: Arc<tokio::sync::Mutex<bool>>,
 }
 
 impl Snapshot {
     pub(crate) fn new(data_dir: &Path) -> Self {
         let dir = data_dir.join("snapshot");
-        Self { dir, unwritten: Mutex::default(), outdated: Notify::new(), failing: tokio::sync::Mutex::new(false) }
+        Self { dir, unwritten: Mutex::default(), outdated: Notify::new(), failing: Arc::default() }
     }
 
     pub(crate) fn outdated(&self) {
@@ -169,7 +169,7 @@ impl Service {
 
     /// Writes what the replica enforces now. It never overwrites a snapshot with less than the store holds.
     pub(crate) async fn save_snapshot(self: &Arc<Self>) {
-        let mut failing = self.snapshot.failing.lock().await;
+        let mut failing = Arc::clone(&self.snapshot.failing).lock_owned().await;
         let Some(confirmed) = self.link.status().confirmed.filter(|_| self.link.is_loaded()) else { return };
         let saved = |generation: &Generation, token, confirmed| {
             let (number, digest) = (generation.number, generation.policy.digest());
@@ -179,21 +179,23 @@ impl Service {
         let (generations, documents) = self.policies.enforced(saved).into_iter().unzip();
         let state = State { format: FORMAT, confirmed: Dated::of(confirmed), keys: self.keys.all(), generations };
         let service = Arc::clone(self);
+        // The lock goes with the work, which outlives a caller that is cancelled. Two writers would each remove the
+        // other's files.
         let write = move || {
-            // What is left on disk may hold a revoked key or a superseded policy.
-            service
-                .snapshot
-                .write(&state, documents)
-                .inspect_err(|_| _ = fs::remove_file(service.snapshot.dir.join(STATE)))
-        };
-        let result = off_thread(write).await.unwrap_or_else(|problem| Err(io::Error::other(problem)));
-        if let Err(error) = &result {
-            self.metrics.snapshot_errors.inc();
-            if !*failing {
-                tracing::error!(%error, dir = ?self.snapshot.dir, "cannot write the snapshot: a restart will need the database");
+            let (dir, result) = (&service.snapshot.dir, service.snapshot.write(&state, documents));
+            if let Err(error) = &result {
+                // What is left on disk may hold a revoked key or a superseded policy.
+                let _ = fs::remove_file(dir.join(STATE));
+                service.metrics.snapshot_errors.inc();
+                if !*failing {
+                    tracing::error!(%error, ?dir, "cannot write the snapshot: a restart will need the database");
+                }
             }
+            *failing = result.is_err();
+        };
+        if let Err(problem) = off_thread(write).await {
+            tracing::error!(cause = problem.detail, "the writer of the snapshot failed");
         }
-        *failing = result.is_err();
     }
 
     /// Reads again the documents whose files someone has removed, as to make room on a full disk.
