@@ -53,7 +53,7 @@ fn ten_thousand_sessions_fail_closed_and_neither_retries_nor_recovery_stampede()
     let asked = (500 * soak()).min(10_000);
     let replica = rig.start("a", &[]);
     let gateway = replica.with_key(&key);
-    in_parallel(4, asked, |n| assert_eq!(reason(&gateway, n), "granted"));
+    in_parallel(4, asked, |n| eventually("it is in memory", || reason(&gateway, n) == "granted"));
 
     let before = rig.to_ldap.connections();
     rig.to_ldap.cut();

@@ -73,6 +73,21 @@ fn a_session_survives_restarts_and_is_read_from_the_store_once() {
 }
 
 #[test]
+fn groups_that_grow_too_old_while_their_session_is_read_are_refreshed_not_refused() {
+    let rig = Rig::new("sessions.max_staleness = '4s'");
+    let (a, b) = (rig.start_direct("a"), rig.start("b", &[]));
+    await_generation(&b, a.admin.install(&plant("brewing")));
+    let (session, signed_in) = (a.gateway.sign_in("alice"), Instant::now());
+    rig.to_database.freeze();
+    std::thread::scope(|threads| {
+        let reason = threads.spawn(|| b.gateway.reason(&session, "Read", LEVEL));
+        eventually("the bound has passed", || signed_in.elapsed().as_secs() >= 4);
+        rig.to_database.restore();
+        assert_eq!(reason.join().unwrap(), "granted");
+    });
+}
+
+#[test]
 fn unknown_ids_cannot_flood_the_database() {
     let rig = Rig::new("");
     let (replica, began) = (rig.start("a", &[]), Instant::now());

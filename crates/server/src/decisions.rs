@@ -72,9 +72,9 @@ impl Service {
 
     /// Step 1, and the refresh that step 2 may have to wait for.
     pub(crate) async fn fresh_session(self: &Arc<Self>, key: &Key, id: &str) -> Result<Option<Arc<Session>>, Problem> {
-        let now = clock::now();
-        let Some(session) = self.find_session(key, id, now).await? else { return Ok(None) };
-        if self.freshen(&session, now).await {
+        let Some(session) = self.find_session(key, id, clock::now()).await? else { return Ok(None) };
+        // Finding it may have taken a read of the store, in which its groups grew older.
+        if self.freshen(&session, clock::now()).await {
             // It may have been closed during the wait.
             return self.find_session(key, id, clock::now()).await;
         }

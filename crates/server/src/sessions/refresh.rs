@@ -17,6 +17,8 @@ use crate::{
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
+/// Groups this near their bound are waited for too, or they could pass it between this check and the decision.
+const MARGIN: Duration = Duration::from_millis(100);
 /// For so long after a refresh has found no directory, it is taken to be away still.
 const OUTAGE_MEMORY: Duration = Duration::from_secs(1);
 
@@ -24,11 +26,12 @@ impl Service {
     /// Starts a refresh where one is due, and waits for it where the groups are too old to use. Says whether it waited.
     pub(crate) async fn freshen(self: &Arc<Self>, session: &Session, now: Moment) -> bool {
         let Some(account) = &session.account else { return false };
-        let age = self.settings.freshness().age(account.latest.load().began, now);
-        if age == Age::Fresh {
+        let (freshness, began) = (self.settings.freshness(), account.latest.load().began);
+        if freshness.age(began, now) == Age::Fresh {
             return false;
         }
-        let Some(ended) = self.start_refresh(account, now).filter(|_| age == Age::Stale) else { return false };
+        let too_old = freshness.age(began, now + MARGIN.min(self.settings.sessions.max_staleness / 20)) == Age::Stale;
+        let Some(ended) = self.start_refresh(account, now).filter(|_| too_old) else { return false };
         // Waiting in vain would slow every refusal, and take the places of installs and of other sessions.
         let outage = *lock(&self.sessions.outage);
         if outage.is_some_and(|seen| now.since(seen) < OUTAGE_MEMORY) && lock(&account.attempts).failures > 0 {
