@@ -1,4 +1,4 @@
-.PHONY: bench run test test-ad lint soak fuzz
+.PHONY: bench run test test-ad test-console lint soak fuzz
 
 # Serves the sample plant. Needs only Rust.
 run:
@@ -15,6 +15,12 @@ test-ad:
 	tests/scripts/install-servers.sh samba
 	cargo build --locked --workspace --bins --tests
 	tests/scripts/test-ad.sh
+
+# The console, in headless Chromium. TAGWARD_SCREENSHOTS=FOLDER keeps a picture of each page.
+test-console:
+	tests/scripts/install-servers.sh chromium
+	cargo build --locked --workspace --bins --tests
+	python3 tests/console/flows.py
 
 lint:
 	cargo fmt --check

@@ -274,6 +274,14 @@ CREATE TABLE sessions (
 CREATE INDEX sessions_by_id ON sessions (name_key, id);
 CREATE INDEX sessions_by_change ON sessions (change) WHERE change IS NOT NULL;
 
+CREATE TABLE console_sign_ins (
+    cookie_hash text PRIMARY KEY,
+    holder text NOT NULL,
+    opened_at timestamptz(3) NOT NULL,
+    seen_at timestamptz(3) NOT NULL,
+    confirmed_at timestamptz(3) NOT NULL
+);
+
 CREATE TABLE replicas (
     id text PRIMARY KEY,
     version text NOT NULL,

@@ -300,6 +300,14 @@ CREATE TABLE sessions (
 CREATE INDEX sessions_by_id ON sessions (name_key, id);
 CREATE INDEX sessions_by_change ON sessions (change) WHERE change IS NOT NULL;
 
+CREATE TABLE console_sign_ins (
+    cookie_hash text PRIMARY KEY,
+    holder text NOT NULL,
+    opened_at text NOT NULL,
+    seen_at text NOT NULL,
+    confirmed_at text NOT NULL
+) STRICT;
+
 CREATE TABLE replicas (
     id text PRIMARY KEY,
     version text NOT NULL,

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the programs that the tests start, where they are missing, or says exactly what to install.
-#   install-servers.sh [samba]
+#   install-servers.sh [samba | chromium]
 set -euo pipefail
 shopt -s nullglob
 PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
@@ -9,6 +9,7 @@ PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
 needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd slapd" "ldapadd ldap-utils"
   "openssl openssl" "curl curl" "faketime faketime")
 [ "${1:-}" != samba ] || needs=("samba samba-ad-dc samba-ad-provision" "ldapadd ldap-utils" "openssl openssl" "ip iproute2")
+[ "${1:-}" != chromium ] || needs=("chromium chromium" "chromedriver chromium-driver" "python3 python3")
 
 missing=()
 for need in "${needs[@]}"; do

@@ -6,6 +6,7 @@ mod audit;
 mod audit_command;
 mod chaos;
 mod commands;
+mod console;
 mod edge;
 mod generations;
 mod keys;

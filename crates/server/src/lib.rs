@@ -2,9 +2,11 @@
 //!
 //! It is the inside of the `tagward` command. Programs should talk to it over HTTP.
 
+mod administration;
 mod audit;
 mod batches;
 mod clock;
+mod console;
 mod decisions;
 mod doctor;
 mod events;

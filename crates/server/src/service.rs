@@ -15,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     StartError,
     audit::{self, Auditor},
+    console::Console,
     http::Budget,
     keys::KeyRing,
     metrics::Metrics,
@@ -37,6 +38,7 @@ pub(crate) struct Service {
     pub(crate) policies: Policies,
     pub(crate) sessions: Sessions,
     pub(crate) auditor: Auditor,
+    pub(crate) console: Console,
     pub(crate) metrics: Metrics,
     /// Locked while a scrape sets the gauges and reads them.
     pub(crate) registry: Mutex<Registry>,
@@ -67,6 +69,7 @@ impl Service {
             policies: Policies::default(),
             sessions: Sessions::new(&settings),
             auditor: Auditor::start(store.clone(), audit, &mut registry),
+            console: Console::default(),
             metrics,
             registry: Mutex::new(registry),
             request_bodies: Budget::for_requests(&settings.limits),

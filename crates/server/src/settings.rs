@@ -9,7 +9,7 @@ use std::{
 
 use secrecy::SecretString;
 use serde::{Deserialize, Deserializer, de::Error as _};
-use tagward_core::Freshness;
+use tagward_core::{Freshness, GroupName};
 use tagward_directory::LdapSettings;
 
 const MINUTE: u64 = 60;
@@ -64,6 +64,8 @@ table! {
         policy: PolicySettings = PolicySettings::default(),
         /// `[audit]`
         audit: AuditSettings = AuditSettings::default(),
+        /// `[console]`
+        console: ConsoleSettings = ConsoleSettings::default(),
         /// `[retention]`
         retention: RetentionSettings = RetentionSettings::default(),
         /// `[limits]`
@@ -154,6 +156,24 @@ table! {
         queue_bytes: NonZeroUsize = count(64 << 20),
         /// How many bytes of records may wait on disk while the database is away.
         spool_bytes: u64 = 1 << 30,
+    }
+}
+
+table! {
+    /// The console, at `/console`.
+    ConsoleSettings {
+        /// Whether it is served.
+        enabled: bool = true,
+        /// Members of these directory groups may sign in, and administer every cluster.
+        groups: Vec<GroupName> = Vec::new(),
+        /// A sign-in that is not used for this long ends.
+        #[serde(deserialize_with = "duration")]
+        idle_expiry: Duration = Duration::from_secs(HOUR),
+        /// Every sign-in ends after this long.
+        #[serde(deserialize_with = "duration")]
+        lifetime: Duration = Duration::from_secs(12 * HOUR),
+        /// Whether browsers reach it through a proxy that ends TLS. Its cookies are then `Secure`, as under `[tls]`.
+        behind_tls_proxy: bool = false,
     }
 }
 

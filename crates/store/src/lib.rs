@@ -4,6 +4,7 @@
 
 mod audit;
 mod changes;
+mod console;
 mod database;
 mod error;
 mod generations;
@@ -23,6 +24,7 @@ pub use audit::{
     ChainHead, Signatory, Verification,
 };
 pub use changes::{Changes, Cursor};
+pub use console::{ConsoleHolder, ConsoleSignIn};
 pub use error::Error;
 pub use generations::{Generation, GenerationSummary, Head, Install, Published};
 pub use keys::{Key, KeyRole, NewKey};

@@ -40,6 +40,7 @@ impl Demo {
         let mut settings = settings::load(None)?;
         // Whatever the environment says, the demo keeps away from a real database and directory.
         (settings.database_url, settings.database_url_file, settings.ldap) = (None, None, None);
+        settings.console.enabled = true;
         settings.data_dir = Some(data_dir.path().to_owned());
         match self.listen {
             Some(address) => settings.listen = address,
@@ -57,8 +58,10 @@ impl Demo {
         let server = Server::bind(settings).await?;
         let (url, admin, gateway) = (server.url(), admin.expose(), gateway.expose());
         let users = USERS.map(|(name, group)| json!({ "name": name, "password": PASSWORD, "groups": [group] }));
-        let facts =
-            json!({ "url": url, "cluster": "brewery", "admin_key": admin, "gateway_key": gateway, "users": users });
+        let facts = json!({
+            "url": url, "console": format!("{url}/console"), "cluster": "brewery",
+            "admin_key": admin, "gateway_key": gateway, "users": users,
+        });
         output.show(&facts, |_| welcome(&url, admin, gateway))?;
         server.run(stop).await?;
         Ok(Status::Success)
@@ -98,6 +101,7 @@ fn welcome(url: &str, admin: &str, gateway: &str) -> String {
         "\
 {BOLD}tagward serves a sample brewery at {url}{BOLD:#}. Nothing is kept; Ctrl-C stops it.
 
+Console:      {url}/console
 Admin key:    {admin}
 Gateway key:  {gateway}
 Users:        {users}

@@ -1,6 +1,6 @@
 //! Navigation of the nodes that a policy mentions: children, search by name, and whole namespaces.
 
-use std::sync::Arc;
+use std::{ops::Deref, sync::Arc};
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
@@ -15,8 +15,8 @@ use crate::{Name, Node, Path, Permissions, Subject, fold};
 ///
 /// It holds the known scopes that a row names, and those above them.
 #[derive(Debug)]
-pub struct Tree {
-    policy: Arc<Policy>,
+pub struct Tree<P = Arc<Policy>> {
+    policy: P,
     /// By node, sorted by folded name.
     children: Buckets<NodeId>,
     ids: HashMap<NodeId, Box<str>>,
@@ -64,9 +64,9 @@ pub struct Children {
     pub items: Vec<Branch>,
 }
 
-impl Tree {
+impl<P: Deref<Target = Policy>> Tree<P> {
     /// Indexes a policy.
-    pub fn new(policy: Arc<Policy>) -> Self {
+    pub fn new(policy: P) -> Self {
         let exists = |node: &NodeId| {
             let namespace = policy.trie.lineage(*node).last().and_then(|top| policy.namespace(top));
             policy.is_declared(*node)
@@ -81,7 +81,7 @@ impl Tree {
     }
 
     /// The policy that it indexes.
-    pub fn policy(&self) -> &Arc<Policy> {
+    pub fn policy(&self) -> &P {
         &self.policy
     }
 
@@ -107,7 +107,7 @@ impl Tree {
     }
 
     /// The paths below a namespace, in the order of the tree, after the first `offset`.
-    pub fn paths(&self, namespace: &Name, offset: usize) -> impl Iterator<Item = Path> + use<'_> {
+    pub fn paths(&self, namespace: &Name, offset: usize) -> impl Iterator<Item = Path> + use<'_, P> {
         let top = self.policy.child(ROOT, namespace.key());
         self.descend(top).skip(offset.saturating_add(1)).map(|node| self.policy.path_to(node))
     }

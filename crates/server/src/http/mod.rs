@@ -4,8 +4,8 @@ mod body;
 mod call;
 mod listener;
 mod openapi;
-mod reply;
-mod route;
+pub(crate) mod reply;
+pub(crate) mod route;
 mod routes;
 mod tls;
 
@@ -22,6 +22,7 @@ fn router(service: &Arc<Service>) -> Router {
     let refuse = |code, detail| move || async move { reply::problem(&Problem::new(code, detail)) };
     routes::all()
         .into_iter()
+        .chain(crate::console::routes(&service.settings.console))
         .fold(Router::new(), mount)
         .fallback(refuse(Code::NotFound, "there is no such route: see /openapi.json"))
         .method_not_allowed_fallback(refuse(Code::MethodNotAllowed, "the Allow header lists the route's methods"))

@@ -1,7 +1,5 @@
 //! An administrator's routes into the audit trail.
 
-use std::time::Duration;
-
 use tagward_api::{AuditPage, AuditQuery, AuditRecord, ChainHead, Code, Problem, Signature, Verification, Verify};
 use tagward_core::Stamp;
 use tagward_store::{AuditEntry, AuditFilter, Signatory};
@@ -48,11 +46,7 @@ async fn search(call: Call) -> Reply {
         scope,
         verdict,
     };
-    let (service, _place) = (&call.service, call.service.place_to_wait()?);
-    // What this replica has just recorded should be found; but a slow writer must not hold the search up.
-    let _ = tokio::time::timeout(Duration::from_secs(1), service.auditor.flush()).await;
-    let page =
-        service.query("query_audit", service.store.query_audit(&filter, limit)).await.map_err(problems::store)?;
+    let page = call.service.search_audit(&filter, limit).await?;
     let records = page.entries.into_iter().map(on_the_wire).collect();
     reply::ok(&AuditPage { records, next: page.next.map(|cursor| cursor.to_string()) })
 }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use tagward_api::{Clusters, Code, GenerationInfo, History, InstallQuery, Installed, Problem, Rollback};
-use tagward_core::{Document, Name};
-use tagward_store::{AuditRecord, GenerationSummary, Install};
+use tagward_core::Document;
+use tagward_store::GenerationSummary;
 
 use crate::{
+    administration::terms,
     http::{
         call::{Access::Admin, Call},
         reply::{self, Reply},
@@ -15,10 +16,8 @@ use crate::{
     },
     policies::Source,
     problems,
-    service::{Service, off_thread},
+    service::off_thread,
 };
-
-const MAX_MESSAGE_BYTES: usize = 4096;
 
 pub(super) fn routes() -> Vec<Route> {
     let publishes = |route: Route| {
@@ -66,51 +65,29 @@ fn if_match(call: &Call) -> Result<Option<u64>, Problem> {
     values.next().map(|value| number(value).filter(|_| values.next().is_none()).ok_or_else(malformed)).transpose()
 }
 
-fn terms(call: &Call, what: &'static str, message: Option<String>) -> Result<Install, Problem> {
-    if message.as_ref().is_some_and(|text| text.len() > MAX_MESSAGE_BYTES || text.contains(char::is_control)) {
-        return Err(problems::malformed(
-            "message",
-            format!("it must be one line of at most {MAX_MESSAGE_BYTES} bytes"),
-        ));
-    }
-    let author = call.key.name.as_str();
-    let audit = AuditRecord { detail: message.clone(), ..AuditRecord::admin(author, what, "") };
-    Ok(Install { author: author.to_owned(), message, if_match: if_match(call)?, audit: Some(audit) })
-}
-
-async fn publish(service: &Arc<Service>, source: Source, terms: Install) -> Reply {
-    let _place = service.place_to_wait()?;
-    let installed = service.install(source, terms).await?;
-    reply::json(if installed.changed { StatusCode::CREATED } else { StatusCode::OK }, &installed)
+fn published(installed: &Installed) -> Reply {
+    reply::json(if installed.changed { StatusCode::CREATED } else { StatusCode::OK }, installed)
 }
 
 async fn install(mut call: Call) -> Reply {
     let cluster = call.cluster().await?;
-    let terms = terms(&call, "install", call.query::<InstallQuery>()?.message)?;
+    let terms = terms(call.key.name.as_str(), "install", call.query::<InstallQuery>()?.message, if_match(&call)?)?;
     let service = Arc::clone(&call.service);
     let body = service.policy_bodies.receive(call.take_body(), service.settings.http.body_timeout).await?;
     let source = Source::read(body.bytes.clone(), &cluster, service.settings.limits.for_policies()).await?;
-    publish(&call.service, source, terms).await
+    let _place = service.place_to_wait()?;
+    published(&service.install(source, terms).await?)
 }
 
 async fn rollback(mut call: Call) -> Reply {
     let cluster = call.cluster().await?;
     let Rollback { to, message, .. } = call.json().await?;
-    let why = message.map(|message| format!(": {message}")).unwrap_or_default();
-    let terms = terms(&call, "rollback", Some(format!("rollback to generation {to}{why}")))?;
-    let document = stored(&call.service, &cluster, to).await?;
-    publish(&call.service, document.into(), terms).await
-}
-
-async fn stored(service: &Service, cluster: &Name, number: u64) -> Result<Document, Problem> {
-    let _place = service.place_to_wait()?;
-    Ok(service.query("load", service.store.load(cluster, number)).await.map_err(problems::store)?.document)
+    published(&call.service.roll_back(call.key.name.as_str(), &cluster, to, message, if_match(&call)?).await?)
 }
 
 async fn history(mut call: Call) -> Reply {
     let cluster = call.cluster().await?;
-    let (service, _place) = (&call.service, call.service.place_to_wait()?);
-    let history = service.query("history", service.store.history(&cluster)).await.map_err(problems::store)?;
+    let history = call.service.history(&cluster).await?;
     let info = |summary: GenerationSummary| GenerationInfo {
         generation: summary.number,
         published_at: summary.published,
@@ -127,7 +104,7 @@ async fn history(mut call: Call) -> Reply {
 async fn document(mut call: Call) -> Reply {
     let cluster = call.cluster().await?;
     let number: u64 = call.parameter("generation").await?;
-    let document = stored(&call.service, &cluster, number).await?;
+    let document = call.service.document(&cluster, number).await?;
     let mut response = off_thread(move || reply::ok(&document)).await??;
     response.headers_mut().extend(HeaderValue::try_from(format!("\"{number}\"")).map(|tag| (header::ETAG, tag)));
     Ok(response)

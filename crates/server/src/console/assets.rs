@@ -1,0 +1,33 @@
+//! The stylesheet, the script and the icon, from inside the binary.
+
+use std::sync::Arc;
+
+use axum::{
+    extract::Request,
+    http::{HeaderValue, StatusCode, header},
+};
+use tagward_api::{Code, Problem};
+use tagward_store::KeyHash;
+
+use super::guard;
+use crate::{
+    http::reply::{self, Reply},
+    problems,
+    service::Service,
+};
+
+pub(super) async fn serve(_: Arc<Service>, request: Request) -> Reply {
+    let (media_type, text) = match request.uri().path().rsplit('/').next() {
+        Some("console.css") => ("text/css; charset=utf-8", include_str!("assets/console.css")),
+        Some("console.js") => ("text/javascript; charset=utf-8", include_str!("assets/console.js")),
+        Some("icon.svg") => ("image/svg+xml", include_str!("assets/icon.svg")),
+        _ => return Err(Problem::new(Code::NotFound, "the console has no such file")),
+    };
+    let tag = HeaderValue::try_from(format!("\"{:.16}\"", KeyHash::of(text))).map_err(problems::internal)?;
+    let held = request.headers().get(header::IF_NONE_MATCH) == Some(&tag);
+    let (status, text) = if held { (StatusCode::NOT_MODIFIED, "") } else { (StatusCode::OK, text) };
+    let mut response = guard::protected(reply::bytes(status, media_type, text));
+    // Asked for again each time, so that an upgrade never leaves a browser with the old script.
+    response.headers_mut().extend([(header::ETAG, tag), (header::CACHE_CONTROL, HeaderValue::from_static("no-cache"))]);
+    Ok(response)
+}

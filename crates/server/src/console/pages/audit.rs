@@ -1,0 +1,88 @@
+//! Audit: the trail, newest first, with filters.
+
+use std::sync::Arc;
+
+use jiff::{Timestamp, civil::DateTime, tz::Offset};
+use maud::{Markup, html};
+use tagward_api::Problem;
+use tagward_core::{Name, Verdict};
+use tagward_store::{AuditFilter, AuditKind};
+
+use crate::{
+    console::{
+        parts::{form, marks, records},
+        visit::Visit,
+    },
+    http::reply::Reply,
+    problems,
+};
+
+const PAGE: usize = 100;
+const FILTERS: &[&str] = &["in", "kind", "verdict", "user", "scope", "since", "until"];
+const KINDS: [AuditKind; 5] =
+    [AuditKind::Decision, AuditKind::SignIn, AuditKind::SignInFailed, AuditKind::Admin, AuditKind::Gap];
+
+pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
+    let fields = &visit.fields;
+    let top = html! {
+        h1 { "Audit" }
+        form.card.row method="get" action="/console/audit" {
+            (visit.in_cluster())
+            (form::select(("in", "Cluster"), fields.text("in"), Some("all"), visit.clusters.iter().map(|it| &it.name)))
+            (form::select(("kind", "Kind"), fields.text("kind"), Some("any"), KINDS))
+            (form::select(("verdict", "Verdict"), fields.text("verdict"), Some("any"), Verdict::ALL))
+            (form::text(fields, "user", "User", "any"))
+            (form::text(fields, "scope", "At or below", "any path"))
+            @for (name, label) in [("since", "From (UTC)"), ("until", "Before (UTC)")] {
+                label { (label) input type="datetime-local" name=(name) value=(fields.text(name)); }
+            }
+            button.primary { "Filter" }
+            @if is_filtered(&visit) { a.button href=(visit.link("/audit")) { "Clear" } }
+        }
+    };
+    visit.answer("Audit", &top, list(&visit).await)
+}
+
+fn is_filtered(visit: &Visit) -> bool {
+    FILTERS.iter().any(|name| visit.fields.get(name).is_some())
+}
+
+fn time(visit: &Visit, name: &str) -> Result<Option<Timestamp>, Problem> {
+    let time = visit.fields.parse::<DateTime>(name)?.map(|time| Offset::UTC.to_timestamp(time));
+    time.transpose().map_err(|error| problems::malformed(name, error))
+}
+
+async fn list(visit: &Visit) -> Result<Markup, Problem> {
+    let fields = &visit.fields;
+    let filter = AuditFilter {
+        since: time(visit, "since")?,
+        until: time(visit, "until")?,
+        user: fields.parse("user")?,
+        scope: fields.parse("scope")?,
+        verdict: fields.parse("verdict")?,
+        kind: fields.parse("kind")?,
+        clusters: visit.covered("in")?.map(|cluster| vec![cluster]).or(visit.who.limit().map(<[Name]>::to_vec)),
+        oldest_first: false,
+        after: fields.parse("after")?,
+    };
+    let page = visit.service.search_audit(&filter, PAGE).await?;
+    let same = visit.link("/audit").keeping(fields, FILTERS);
+    Ok(html! {
+        section.card {
+            @if !page.entries.is_empty() {
+                (records::table(&page.entries))
+            } @else if is_filtered(visit) {
+                (marks::empty("No record matches", html! {
+                    "A filter takes whole names and whole segments. Allowed reads are recorded only with "
+                    code { "audit.allowed_reads" } "."
+                }))
+            } @else {
+                (marks::empty("Nothing is recorded yet", "Sign-ins, refusals, writes and changes will appear here."))
+            }
+            p.pages {
+                @if filter.after.is_some() { a.button href=(same) { "Newest" } }
+                @if let Some(next) = &page.next { a.button href=(same.clone().with("after", next)) { "Older" } }
+            }
+        }
+    })
+}

@@ -1,0 +1,180 @@
+//! Changes: a cluster's history, the effect between two generations, and rolling back.
+
+use std::sync::Arc;
+
+use axum::http::{HeaderValue, StatusCode, header};
+use maud::{Markup, html};
+use tagward_api::{Code, Installed, PlanQuery, Problem};
+use tagward_core::Name;
+use tagward_formats::policy;
+use tagward_store::GenerationSummary;
+
+use crate::{
+    console::{
+        guard,
+        parts::{
+            effect, form,
+            marks::{self, Tone},
+        },
+        visit::Visit,
+    },
+    http::reply::{self, Reply},
+    service::off_thread,
+};
+
+const PAGE: usize = 50;
+const HEADINGS: [&str; 9] = [">Generation", "", "Installed (UTC)", "By", "Why", ">Rows", ">Added", ">Removed", ""];
+
+pub(crate) async fn history(visit: Arc<Visit>) -> Reply {
+    let history = match &visit.cluster {
+        Some(cluster) => visit.service.history(cluster).await?,
+        None => Vec::new(),
+    };
+    let before = visit.fields.parse("before")?.unwrap_or(u64::MAX);
+    let older: Vec<_> = history.iter().filter(|it| it.number < before).collect();
+    let current = history.first().map_or(0, |latest| latest.number);
+    let installed = visit.fields.parse::<u64>("installed")?.filter(|number| *number == current);
+    let rows = html! { @for generation in older.iter().take(PAGE) { (row(&visit, generation, current)) } };
+    let page = html! {
+        div.title {
+            h1 { "Changes" }
+            @if visit.cluster.is_some() { a.button.primary href=(visit.link("/changes/edit")) { "Edit or upload" } }
+        }
+        @if let Some(number) = installed { (Tone::Good.notice(format!("Generation {number} is installed."))) }
+        @if visit.fields.get("unchecked").is_some() {
+            (Tone::Warn.notice("The directory did not answer, so the groups in its denies were not checked."))
+        }
+        section.card {
+            h2 { "History" }
+            @if history.is_empty() {
+                (marks::empty("There is no policy yet", "A policy is one YAML or JSON document for a cluster. You see \
+                    its faults, its tests and its effect before it is installed."))
+            } @else {
+                (marks::table(&HEADINGS, rows))
+            }
+            @if let Some(last) = older.get(PAGE - 1).filter(|_| older.len() > PAGE) {
+                p.pages { a.button href=(visit.link("/changes").with("before", last.number)) { "Older" } }
+            }
+        }
+        div.columns {
+            @if let [latest, previous, ..] = history.as_slice() {
+                section.card { h2 { "Compare any two" } (comparison(&visit, previous.number, latest.number)) }
+            }
+            @if visit.who.limit().is_none_or(|limit| limit.len() > 1) {
+                section.card {
+                    h2 { "Start a cluster" }
+                    form.row method="get" action="/console/changes/edit" {
+                        label { "Its name" input name="cluster" required spellcheck="false"; }
+                        button.primary[history.is_empty()] { "Write its policy" }
+                    }
+                }
+            }
+        }
+    };
+    visit.page("Changes", &page)
+}
+
+fn row(visit: &Visit, generation: &GenerationSummary, current: u64) -> Markup {
+    let number = generation.number;
+    html! {
+        tr {
+            td.number { strong { (number) } }
+            td { @if number == current { (Tone::Good.badge("current")) } }
+            td { (marks::time(generation.published)) }
+            td { (generation.author) }
+            td.wide { (generation.message.as_deref().unwrap_or_default()) }
+            td.number { (marks::number(generation.rows)) }
+            @for (sign, count) in [("+", generation.added), ("−", generation.removed)] {
+                td.number { @if let Some(count) = count.filter(|count| *count > 0) { (sign) (marks::number(count)) } }
+            }
+            td.actions {
+                a href=(visit.link("/changes/effect").with("from", number.saturating_sub(1)).with("to", number)) {
+                    "Effect"
+                }
+                a href=(visit.link("/changes/document").with("generation", number)) { "Download" }
+                @if number != current { a href=(visit.link("/changes/rollback").with("to", number)) { "Roll back" } }
+            }
+        }
+    }
+}
+
+fn comparison(visit: &Visit, from: u64, to: u64) -> Markup {
+    html! {
+        form.row method="get" action="/console/changes/effect" {
+            (visit.in_cluster())
+            label { "From generation" input type="number" name="from" value=(from) min="0" required; }
+            label { "To generation" input type="number" name="to" value=(to) min="1" required; }
+            button { "Show the effect" }
+        }
+    }
+}
+
+pub(crate) async fn compare(visit: Arc<Visit>) -> Reply {
+    let (from, to) = (visit.fields.require("from")?, visit.fields.require("to")?);
+    let title =
+        if from == 0 { format!("Generation {to}, from nothing") } else { format!("From generation {from} to {to}") };
+    let mut query = PlanQuery::default();
+    query.against = Some(from);
+    let report = visit.service.plan_generation(visit.require_cluster()?, to, query).await;
+    let top = html! { h1 { (title) } section.card { (comparison(&visit, from, to)) } };
+    visit.answer(&title, &top, report.map(|report| html! { section.card { (effect::report(&report, None)) } }))
+}
+
+pub(crate) async fn download(visit: Arc<Visit>) -> Reply {
+    let (cluster, number) = (visit.require_cluster()?, visit.fields.require("generation")?);
+    let document = visit.service.document(cluster, number).await?;
+    let text = off_thread(move || policy::to_yaml(&document)).await?;
+    let mut response = reply::bytes(StatusCode::OK, "application/yaml", text);
+    let name = cluster.as_str().replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+    let disposition = HeaderValue::try_from(format!("attachment; filename=\"{name:.100}-{number}.yaml\""));
+    response.headers_mut().extend(disposition.map(|value| (header::CONTENT_DISPOSITION, value)));
+    Ok(response)
+}
+
+/// Where to go once a generation is published.
+pub(crate) fn published(visit: &Visit, installed: &Installed) -> Reply {
+    let link = visit.link("/changes").with("installed", installed.generation);
+    Ok(guard::redirect(&link.with_any("unchecked", (!installed.warnings.is_empty()).then_some(1))))
+}
+
+/// Why an install or a rollback did not happen.
+pub(crate) fn refusal(problem: &Problem) -> Markup {
+    let overtaken = "Someone else installed a generation meanwhile, so nothing was changed. The plan below is against \
+                     theirs: read it again.";
+    if problem.code == Code::GenerationConflict { Tone::Bad.notice(overtaken) } else { marks::problem(problem) }
+}
+
+pub(crate) async fn preview_rollback(visit: Arc<Visit>) -> Reply {
+    rollback_page(&visit, visit.require_cluster()?, None).await
+}
+
+pub(crate) async fn roll_back(visit: Arc<Visit>) -> Reply {
+    let (fields, cluster) = (&visit.fields, visit.require_cluster()?);
+    let (to, current, message) = (fields.require("to")?, fields.require("current")?, fields.parse("message")?);
+    match visit.service.roll_back(&visit.who.name(), cluster, to, message, Some(current)).await {
+        Ok(installed) => published(&visit, &installed),
+        Err(problem) => rollback_page(&visit, cluster, Some(&problem)).await,
+    }
+}
+
+async fn rollback_page(visit: &Visit, cluster: &Name, refused: Option<&Problem>) -> Reply {
+    let to: u64 = visit.fields.require("to")?;
+    let report = visit.service.plan_generation(cluster, to, PlanQuery::default()).await?;
+    let title = format!("Roll back to generation {to}");
+    let page = html! {
+        h1 { (title) }
+        @if let Some(problem) = refused { (refusal(problem)) }
+        section.card {
+            (effect::report(&report, None))
+            @if effect::is_installable(&report) {
+                form.row.commit method="post" action="/console/changes/rollback" {
+                    (visit.signed()) (form::hidden("to", to)) (form::hidden("current", report.current))
+                    (form::text(&visit.fields, "message", "Why, for the history", "optional"))
+                    button.primary { "Roll back, as generation " (report.current + 1) }
+                    a.button href=(visit.link("/changes")) { "Cancel" }
+                }
+            }
+        }
+    };
+    visit.page_about(refused, &title, &page)
+}

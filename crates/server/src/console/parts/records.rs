@@ -1,0 +1,79 @@
+//! Draws audit records. A decision leads to its explanation.
+
+use maud::{Markup, html};
+use tagward_store::{AuditEntry, AuditKind, AuditRecord};
+
+use super::marks::{self, Tone};
+use crate::console::fields::Link;
+
+pub(crate) fn table(entries: &[AuditEntry]) -> Markup {
+    let rows = html! {
+        @for AuditEntry { record, .. } in entries {
+            tr {
+                td { (marks::time(record.time)) }
+                td { (outcome(record)) }
+                td { @if record.user.is_some() || record.session.is_some() { (marks::user(record.user.as_deref())) } }
+                td { (record.operation.as_deref().unwrap_or_default()) }
+                td.wide { (particulars(record)) }
+                td { @if let Some(reason) = &record.reason { code { (reason) } } }
+                td { @if let Some(cluster) = &record.cluster { (cluster) } }
+                td title=[record.session.as_deref().map(|id| format!("Session {id}"))] {
+                    (record.key_name.as_deref().unwrap_or_default())
+                }
+                td { @if let Some(link) = why(record, record.scope.as_ref()) { a href=(link) { "Why" } } }
+            }
+        }
+    };
+    marks::table(
+        &["Time (UTC)", "Outcome", "User", "Operation", "Scope or detail", "Reason", "Cluster", "By", ""],
+        rows,
+    )
+}
+
+fn outcome(record: &AuditRecord) -> Markup {
+    match (record.verdict, record.kind) {
+        (Some(verdict), _) => marks::verdict(verdict),
+        (None, AuditKind::SignIn) => Tone::Plain.badge("signed in"),
+        (None, AuditKind::SignInFailed) => Tone::Warn.badge("sign-in failed"),
+        (None, AuditKind::Admin) => Tone::Info.badge("admin"),
+        (None, AuditKind::Gap) => Tone::Bad.badge("records lost"),
+        (None, kind) => Tone::Plain.badge(kind),
+    }
+}
+
+fn particulars(record: &AuditRecord) -> Markup {
+    html! {
+        @if let Some(scope) = &record.scope { code { (scope) } }
+        @if let Some(with) = &record.with { span.dim { " with " } code { (with) } }
+        @if let Some(stamp) = record.stamp.filter(|_| record.kind == AuditKind::Admin) {
+            "generation " (stamp.generation) @if record.detail.is_some() { ": " }
+        }
+        @if let Some(detail) = &record.detail { " " (detail) }
+        @if record.count > 1 { " " span.tag { (marks::number(record.count)) " times" } }
+        @for scope in record.scopes.iter().filter(|scope| Some(*scope) != record.scope.as_ref()) {
+            div { code { (scope) } @if let Some(link) = why(record, Some(scope)) { " " a href=(link) { "Why" } } }
+        }
+        @for (verb, by) in [("signed", &record.signer), ("verified", &record.verifier)] {
+            @if let Some(by) = by {
+                div.dim { (verb) " by " bdi { (by.user) } @if let Some(comment) = &by.comment { ": " q { (comment) } } }
+            }
+        }
+    }
+}
+
+fn why(record: &AuditRecord, scope: Option<&String>) -> Option<Link> {
+    record.verdict?;
+    let link = Link::to("/why")
+        .with("cluster", record.cluster.as_ref()?)
+        .with("operation", record.operation.as_ref()?)
+        .with("scope", scope?)
+        .with_any("with", record.with.as_ref())
+        .with_any("user", record.user.as_ref())
+        .with_any("signer", record.signer.as_ref().map(|by| &by.user))
+        .with_any("verifier", record.verifier.as_ref().map(|by| &by.user))
+        .with_any("gateway", record.key_name.as_ref())
+        .with_any("session", record.session.as_ref())
+        .with_any("recorded", record.reason.as_ref())
+        .with_any("under", record.stamp.map(|stamp| stamp.generation));
+    Some(link)
+}
