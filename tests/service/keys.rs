@@ -26,6 +26,8 @@ use Open::{Anyone, Everywhere, InCluster, Mirror, Role};
 /// Every route: who may call it, and a request that is about the cluster `plant`.
 fn routes() -> Vec<(&'static str, Open, Value)> {
     let none = || Value::Null;
+    let (subject, resource) = (json!({ "type": "session", "id": "s" }), json!({ "type": "uns", "id": "a" }));
+    let authzen = || json!({ "subject": subject, "action": { "name": "read" }, "resource": resource, "context": { "cluster": "plant" } });
     vec![
         ("get /healthz", Anyone, none()),
         ("get /readyz", Anyone, none()),
@@ -38,6 +40,12 @@ fn routes() -> Vec<(&'static str, Open, Value)> {
         ("post /v1/authorize", Role("gateway"), json!({ "session": "s", "operation": "Read", "scope": "uns" })),
         ("post /v1/authorize/batch", Role("gateway"), json!({ "session": "s", "operation": "Read", "scopes": [] })),
         ("post /v1/permissions", Role("gateway"), json!({ "session": "s", "scopes": [] })),
+        ("get /.well-known/authzen-configuration", Anyone, none()),
+        ("post /access/v1/evaluation", Role("gateway"), authzen()),
+        ("post /access/v1/evaluations", Role("gateway"), authzen()),
+        ("post /access/v1/search/subject", InCluster("gateway"), authzen()),
+        ("post /access/v1/search/resource", Role("gateway"), authzen()),
+        ("post /access/v1/search/action", Role("gateway"), authzen()),
         ("get /v1/sessions", Role("gateway"), none()),
         ("get /v1/clusters/{cluster}/events", InCluster("gateway"), none()),
         ("get /v1/clusters/{cluster}/policy", Mirror, none()),

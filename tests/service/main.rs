@@ -2,18 +2,25 @@
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic, reason = "a test fails by panicking")]
 
+mod agreement;
 mod audit;
 mod audit_command;
+mod authzen;
+mod batches;
 mod chaos;
+mod client;
 mod commands;
 mod console;
 mod edge;
+mod events;
+mod gateway_example;
 mod generations;
 mod keys;
 mod kills;
 mod ldap_outages;
 mod machine;
 mod main_job;
+mod mirror;
 mod outages;
 mod replicas;
 mod rig;

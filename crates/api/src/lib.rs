@@ -4,6 +4,7 @@
 //! read leniently, so that a newer service may add to them.
 
 mod audit;
+pub mod authzen;
 mod batch;
 mod checkup;
 mod decision;

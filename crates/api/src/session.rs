@@ -62,6 +62,9 @@ pub struct SessionInfo {
     pub roles: Vec<Name>,
     /// Its channel.
     pub channel: Channel,
+    /// True while only the replica that opened it knows of it, since the database was away.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub provisional: bool,
     /// The state of its account and groups.
     pub membership: MembershipInfo,
     /// What its answers rest on, once its cluster has a generation.

@@ -87,23 +87,23 @@ impl Builder {
         let _ = rustls::crypto::ring::default_provider().install_default();
         let timeout = self.timeout.min(Duration::from_secs(86_400));
         let share = timeout / u32::try_from(urls.len()).unwrap_or(u32::MAX);
-        let mut http = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-        // Within the share, so that a host that is off is known not to have had the request.
-        http = http.connect_timeout(share / 4 * 3).pool_idle_timeout(IDLE);
-        if let Some(pem) = &self.authorities {
-            let authorities = Certificate::from_pem_bundle(pem).map_err(unusable("the authorities"))?;
-            if authorities.is_empty() {
-                return Err(Error::Usage("the authorities cannot be used: there is no certificate in PEM".into()));
-            }
-            http = http.tls_certs_only(authorities);
-        } else if urls.iter().all(|url| url.scheme() == "http") {
-            http = http.tls_certs_only([]);
+        let authorities = self.authorities.as_deref().map(Certificate::from_pem_bundle).transpose();
+        let authorities = authorities.map_err(unusable("the authorities"))?;
+        if authorities.as_ref().is_some_and(Vec::is_empty) {
+            return Err(Error::Usage("the authorities cannot be used: there is no certificate in PEM".into()));
         }
-        if let Some(identity) = self.identity {
-            http = http.identity(identity?);
-        }
-        let http = http.build().map_err(unusable("the settings for TLS"))?;
-        Ok(Client(Transport::new(http, urls, self.key?, timeout, share).into()))
+        // A machine with no authorities installed can still use plain HTTP.
+        let authorities = authorities.or_else(|| urls.iter().all(|url| url.scheme() == "http").then(Vec::new));
+        let identity = self.identity.transpose()?;
+        let http = |kept_open| {
+            let mut http = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+            // Within the share, so that a host that is off is known not to have had the request.
+            http = http.connect_timeout(share / 4 * 3).pool_idle_timeout(IDLE).pool_max_idle_per_host(kept_open);
+            http = authorities.clone().into_iter().fold(http, |http, only| http.tls_certs_only(only));
+            let http = identity.clone().into_iter().fold(http, |http, identity| http.identity(identity));
+            http.build().map_err(unusable("the settings for TLS"))
+        };
+        Ok(Client(Transport::new([http(usize::MAX)?, http(0)?], urls, self.key?, timeout, share).into()))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use reqwest::{Method, Response};
+use reqwest::Response;
 use tagward_api::Event;
 use tagward_core::{Moment, Name};
 
@@ -31,7 +31,7 @@ pub struct Events {
 
 impl Events {
     pub(crate) async fn open(replica: Replica<'_>, cluster: &Name, patience: Duration) -> Result<Self, Error> {
-        let (sent, request) = (clock::now(), replica.request(Method::GET, &["clusters", cluster.as_str(), "events"]));
+        let (sent, request) = (clock::now(), replica.follow(cluster, "events"));
         let response = replica.within(patience, replica.send(request.header("accept", "text/event-stream"))).await?;
         Ok(Self { response, origin: replica.origin(), sent, silence: FIRST_SILENCE, parser: Parser::default() })
     }

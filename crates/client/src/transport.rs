@@ -12,7 +12,7 @@ use reqwest::{
 };
 use serde::de::DeserializeOwned;
 use tagward_api::Problem;
-use tagward_core::Moment;
+use tagward_core::{Moment, Name};
 use tokio::time::Instant;
 
 use crate::{Error, clock, error::with_causes};
@@ -31,7 +31,8 @@ pub(crate) enum Repeat {
 
 #[derive(Debug)]
 pub(crate) struct Transport {
-    http: reqwest::Client,
+    pooled: reqwest::Client,
+    unpooled: reqwest::Client,
     urls: Vec<Url>,
     pub(crate) key: ArcSwap<HeaderValue>,
     timeout: Duration,
@@ -51,13 +52,13 @@ pub(crate) struct Replica<'a> {
 
 impl Transport {
     pub(crate) fn new(
-        http: reqwest::Client,
+        [pooled, unpooled]: [reqwest::Client; 2],
         urls: Vec<Url>,
         key: HeaderValue,
         timeout: Duration,
         share: Duration,
     ) -> Self {
-        Self { http, urls, key: ArcSwap::from_pointee(key), timeout, share, preferred: AtomicUsize::new(0) }
+        Self { pooled, unpooled, urls, key: ArcSwap::from_pointee(key), timeout, share, preferred: AtomicUsize::new(0) }
     }
 
     /// Every replica once, the preferred one first.
@@ -110,7 +111,7 @@ impl Transport {
         finish: impl Fn(RequestBuilder) -> RequestBuilder,
     ) -> Result<(T, Moment), Error> {
         self.some_replica(repeat, |replica, patience| {
-            let request = finish(replica.request(method.clone(), path));
+            let request = finish(replica.request(&self.pooled, method.clone(), path));
             replica.within(patience, async move {
                 let sent = clock::now();
                 let body = replica.send(request).await?.bytes().await.map_err(|error| replica.lost(error))?;
@@ -133,13 +134,24 @@ impl Replica<'_> {
         let _ = self.transport.preferred.compare_exchange(self.number, next, Ordering::Relaxed, Ordering::Relaxed);
     }
 
+    /// Prefers this replica.
+    pub(crate) fn prefer(self) {
+        self.transport.preferred.store(self.number, Ordering::Relaxed);
+    }
+
     /// A request to `/v1/` and these segments, which need no escapes.
-    pub(crate) fn request(self, method: Method, path: &[&str]) -> RequestBuilder {
+    fn request(self, http: &reqwest::Client, method: Method, path: &[&str]) -> RequestBuilder {
         let mut url = self.url.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push("v1").extend(path);
         }
-        self.transport.http.request(method, url).header(AUTHORIZATION, HeaderValue::clone(&self.transport.key.load()))
+        http.request(method, url).header(AUTHORIZATION, HeaderValue::clone(&self.transport.key.load()))
+    }
+
+    /// A GET of a cluster's events or policy. It makes a new connection: a revocation must not wait for a kept one that
+    /// a firewall has dropped.
+    pub(crate) fn follow(self, cluster: &Name, what: &str) -> RequestBuilder {
+        self.request(&self.transport.unpooled, Method::GET, &["clusters", cluster.as_str(), what])
     }
 
     /// Gives a response that is a success, with its body still to be read.

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// So many decisions take well under a millisecond. More would hold up the requests that share the thread.
-pub(crate) const QUICK_DECISIONS: usize = 2048;
+const QUICK_DECISIONS: usize = 2048;
 
 /// Each answer in JSON, by its reason.
 static ANSWERS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {

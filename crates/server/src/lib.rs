@@ -4,6 +4,7 @@
 
 mod administration;
 mod audit;
+mod authzen;
 mod batches;
 mod clock;
 mod console;

@@ -3,8 +3,8 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use tagward_api::{Code, MirrorSettings, MirroredPolicy, Problem, Report, Reported};
-use tagward_core::{Name, Quoted, Stamp};
-use tagward_store::{AuditKind, AuditRecord, AuditStamp, Key, Token};
+use tagward_core::{Name, Quoted};
+use tagward_store::{AuditKind, AuditRecord, Key, Token};
 use tokio::sync::Semaphore;
 
 use crate::{
@@ -40,9 +40,10 @@ impl Service {
             serde_json::to_vec(&MirroredPolicy { state, settings, document: () }).map_err(problems::internal)?;
         // The document is the last key, and is in JSON already.
         head.truncate(head.len().saturating_sub("null}".len()));
-        let enforced = self.policies.enforced(|it, token, _| (it.number, token, it.policy.digest()));
-        let enforced = enforced.into_iter().find(|it| (it.0, it.2) == (number, digest));
-        let mut json = self.append_document(head, cluster, number, enforced.map(|(_, token, ..)| token)).await?;
+        let tokens = self
+            .policies
+            .enforced(|it, token, _| ((it.number, it.policy.digest()) == (number, digest)).then_some(token));
+        let mut json = self.append_document(head, cluster, number, tokens.into_iter().flatten().next()).await?;
         json.push(b'}');
         Ok(json)
     }
@@ -124,11 +125,7 @@ impl Service {
             scope: scopes.first().cloned(),
             scopes: if reported.count.get() > 1 { scopes } else { Vec::new() },
             with: reported.with.as_ref().map(|with| scope_text(policy, with)),
-            stamp: reported.stamp.map(|Stamp { generation, digest, membership }| AuditStamp {
-                generation,
-                digest,
-                membership,
-            }),
+            stamp: reported.stamp.map(Into::into),
             count: reported.count.get().into(),
             detail: Some(detail),
             ..record

@@ -2,8 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use reqwest::Method;
-use tagward_api::{Code, Event, Heartbeat, MirroredPolicy};
+use tagward_api::{Code, Event, Heartbeat, MirroredPolicy, PolicyState};
 use tagward_core::{Generation, Limits, Moment, Name, Policy};
 use tokio::{sync::watch, time::sleep};
 
@@ -21,10 +20,12 @@ use crate::{
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const EXPIRY_TICK: Duration = Duration::from_millis(50);
-/// After so many poor heartbeats in a row, another stream is tried.
-const POOR_HEARTBEATS: u32 = 5;
+/// After so many late heartbeats in a row, a new stream is opened.
+const LATE_HEARTBEATS: u32 = 5;
 /// A replica whose database has been away for this long may be missing generations that others have.
 const OUT_OF_TOUCH_MS: u64 = 10_000;
+/// The longest wait for a stream to begin.
+const OPEN_PATIENCE: Duration = Duration::from_secs(5);
 /// How long the largest policy may take to begin, or may stall.
 const FETCH_PATIENCE: Duration = Duration::from_secs(60);
 
@@ -39,36 +40,77 @@ pub(super) async fn follow(shared: Arc<Shared>) {
     tokio::join!(shared.listen(source), shared.keep_fetching(sources), expire);
 }
 
+fn is_in_touch(policy: &PolicyState) -> bool {
+    policy.confirmed_ms_ago.is_some_and(|age| age <= OUT_OF_TOUCH_MS)
+}
+
 impl Shared {
     /// `source` is told the number of the replica that is listened to.
+    ///
+    /// It leaves a replica only for a reason: while the database is away, that one alone may hold the sessions.
     async fn listen(&self, source: watch::Sender<usize>) {
         let mut pause = FIRST_PAUSE;
         loop {
-            let (began, mut accepted, mut refused) = (clock::now(), false, false);
-            for replica in self.client.0.replicas() {
-                let ended = match Events::open(replica, &self.cluster, self.client.0.share).await {
-                    Ok(events) => {
-                        accepted = true;
-                        source.send_if_modified(|number| std::mem::replace(number, replica.number) != replica.number);
-                        lock(&self.state).connect(replica.origin());
-                        self.read(events, replica).await
-                    }
-                    Err(error) => error,
-                };
-                refused |= matches!(ended.code(), Some(Code::InvalidKey | Code::Forbidden));
-                replica.pass_over();
-                let before = std::mem::replace(&mut lock(&self.state).connected, Err(Some(ended.clone())));
-                if !matches!(before, Err(Some(_))) {
-                    tracing::warn!(cluster = %self.cluster, error = %ended, "the mirror is not listening: trying again");
+            if let Some((replica, events)) = self.open_any().await {
+                let began = clock::now();
+                source.send_if_modified(|number| std::mem::replace(number, replica.number) != replica.number);
+                lock(&self.state).connect(replica.origin());
+                self.note_loss(self.read(events, replica).await);
+                if clock::now().since(began) > LONGEST_PAUSE {
+                    pause = FIRST_PAUSE;
+                } else {
+                    replica.pass_over();
                 }
             }
-            // The service would answer no question with this key either.
-            if refused && !accepted {
-                lock(&self.state).lock_out(true);
-            }
-            let lasted = accepted && clock::now().since(began) > LONGEST_PAUSE;
-            pause = if lasted { FIRST_PAUSE } else { (pause * 2).min(LONGEST_PAUSE) };
             sleep(clock::jitter(pause)).await;
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+
+    fn note_loss(&self, error: Error) {
+        let before = std::mem::replace(&mut lock(&self.state).connected, Err(Some(error.clone())));
+        if !matches!(before, Err(Some(_))) {
+            tracing::warn!(cluster = %self.cluster, %error, "the mirror is not listening: trying again");
+        }
+    }
+
+    async fn open(&self, replica: Replica<'_>) -> Result<Events, Error> {
+        Events::open(replica, &self.cluster, self.client.0.share.min(OPEN_PATIENCE)).await
+    }
+
+    async fn open_any(&self) -> Option<(Replica<'_>, Events)> {
+        let mut refused = false;
+        for replica in self.client.0.replicas() {
+            match self.open(replica).await {
+                Ok(events) => {
+                    replica.prefer();
+                    return Some((replica, events));
+                }
+                Err(error) => {
+                    refused |= matches!(error.code(), Some(Code::InvalidKey | Code::Forbidden));
+                    self.note_loss(error);
+                }
+            }
+        }
+        // The service would answer no question with this key either.
+        if refused {
+            lock(&self.state).lock_out(true);
+        }
+        None
+    }
+
+    /// Waits until `wanted` says so, and another replica has the database.
+    async fn find_better(&self, present: Replica<'_>, mut wanted: watch::Receiver<bool>) -> Replica<'_> {
+        loop {
+            if wanted.wait_for(|wanted| *wanted).await.is_ok() {
+                for other in self.client.0.replicas().filter(|other| other.number != present.number) {
+                    let Ok(mut events) = self.open(other).await else { continue };
+                    if matches!(events.next().await, Ok(Event::Generation(policy)) if is_in_touch(&policy)) {
+                        return other;
+                    }
+                }
+            }
+            sleep(Duration::from_millis(OUT_OF_TOUCH_MS)).await;
         }
     }
 
@@ -76,8 +118,17 @@ impl Shared {
     async fn read(&self, mut events: Events, replica: Replica<'_>) -> Error {
         let (has_others, mut poor, mut first) = (self.client.0.replicas().len() > 1, 0, true);
         let leave = |cause: &str| Error::Unreachable { origin: replica.origin(), cause: cause.into(), sent: true };
+        let (out_of_touch, wanted) = watch::channel(false);
+        let mut better = std::pin::pin!(self.find_better(replica, wanted));
         loop {
-            let (policy, heartbeat) = match events.next().await {
+            let event = tokio::select! {
+                event = events.next() => event,
+                other = &mut better => {
+                    other.prefer();
+                    return leave("it has lost the database, and another replica has not");
+                }
+            };
+            let (policy, heartbeat) = match event {
                 Ok(Event::Generation(policy)) => (policy, None),
                 Ok(Event::Heartbeat(heartbeat)) => (heartbeat.policy, Some(heartbeat)),
                 Ok(Event::Session(event)) => {
@@ -87,20 +138,19 @@ impl Shared {
                 Ok(_) => continue,
                 Err(error) => return error,
             };
+            out_of_touch.send_replace(!is_in_touch(&policy));
             let relation = lock(&self.state).hear_of_policy(Claim::new(&policy, events.sent), None);
             if relation == Relation::Successor {
                 self.outdated.notify_one();
             }
-            let behind = has_others && relation == Relation::Behind;
-            if std::mem::take(&mut first) && behind {
+            if std::mem::take(&mut first) && has_others && relation == Relation::Behind {
+                replica.pass_over();
                 return leave("it enforces an older generation than the mirror");
             }
             let Some(heartbeat) = heartbeat else { continue };
-            let late = self.take_heartbeat(&heartbeat, events.sent);
-            let out_of_touch = has_others && policy.confirmed_ms_ago.is_none_or(|age| age > OUT_OF_TOUCH_MS);
-            poor = if late || behind || out_of_touch { poor + 1 } else { 0 };
-            if poor >= POOR_HEARTBEATS {
-                return leave(if late { "its events come late" } else { "it lags behind the database" });
+            poor = if self.take_heartbeat(&heartbeat, events.sent) { poor + 1 } else { 0 };
+            if poor >= LATE_HEARTBEATS {
+                return leave("its events come late");
             }
         }
     }
@@ -146,8 +196,7 @@ impl Shared {
     }
 
     async fn fetch(&self, replica: Replica<'_>, patience: Duration) -> Result<Relation, Error> {
-        let (sent, request) =
-            (clock::now(), replica.request(Method::GET, &["clusters", self.cluster.as_str(), "policy"]));
+        let (sent, request) = (clock::now(), replica.follow(&self.cluster, "policy"));
         let (mut response, mut json) = (replica.within(patience, replica.send(request)).await?, Vec::new());
         while let Some(chunk) =
             replica.within(patience, async { response.chunk().await.map_err(|it| replica.lost(it)) }).await?

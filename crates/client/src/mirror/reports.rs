@@ -155,12 +155,20 @@ impl Shared {
         while !ready.is_empty() || self.outbox.lost.load(Relaxed) > 0 {
             self.report(&mut ready).await?;
         }
+        let mut outcome = Ok(());
         for _ in 0..closes {
             let Some(id) = lock(&self.outbox.closes).front().cloned() else { break };
-            self.client.close_session(&id).await?;
-            lock(&self.outbox.closes).pop_front();
+            match self.client.close_session(&id).await {
+                Ok(()) => _ = lock(&self.outbox.closes).pop_front(),
+                // A replica without its database can close only what it holds, which must not hold up the rest.
+                Err(error) if error.code() == Some(Code::StoreUnavailable) => {
+                    lock(&self.outbox.closes).rotate_left(1);
+                    outcome = Err(error);
+                }
+                Err(error) => return Err(error),
+            }
         }
-        Ok(())
+        outcome
     }
 
     async fn report(&self, ready: &mut VecDeque<Ready>) -> Result<(), Error> {

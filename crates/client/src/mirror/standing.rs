@@ -20,6 +20,8 @@ pub(super) struct Mirrored {
 pub(super) struct Told {
     pub(super) info: Arc<SessionInfo>,
     pub(super) membership: Membership,
+    /// No replica has said yet that the database holds it.
+    pub(super) provisional: bool,
 }
 
 impl Told {
@@ -34,14 +36,15 @@ impl Told {
                 fresh_until: clock::deadline(anchor, said.valid_for_ms.unwrap_or(0)),
             },
         };
-        Self { info: info.into(), membership }
+        Self { provisional: info.provisional, info: info.into(), membership }
     }
 
     /// Takes up other news of the same session, unless it is older.
     pub(super) fn merge(&mut self, other: &Self) {
+        self.provisional &= other.provisional;
         let (ours, theirs) = (&mut self.membership, other.membership);
         if theirs.version > ours.version {
-            self.clone_from(other);
+            (self.info, *ours) = (Arc::clone(&other.info), theirs);
         } else if theirs.version == ours.version {
             ours.disabled |= theirs.disabled;
             ours.fresh_until = ours.fresh_until.max(theirs.fresh_until);

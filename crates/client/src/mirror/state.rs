@@ -3,6 +3,7 @@
 use std::{
     collections::HashMap,
     sync::{Arc, Weak},
+    time::Duration,
 };
 
 use tagward_api::{SessionEvent, SessionInfo};
@@ -16,11 +17,16 @@ use super::{
 };
 use crate::{Error, clock};
 
+/// How long a session that was opened without the database has to turn up in it.
+const WRITE_BACK: Duration = Duration::from_secs(60);
+
 struct Held {
     seat: Arc<Seat>,
     ownership: Weak<Ownership>,
     /// It was open at the service before this.
     adopted: Moment,
+    /// Since when streams have lacked it.
+    missed: Option<Moment>,
 }
 
 pub(super) struct State {
@@ -88,14 +94,11 @@ impl State {
         }
     }
 
-    fn seats(&self, wanted: impl Fn(&Held) -> bool) -> Vec<Arc<Seat>> {
-        self.held.values().filter(|held| wanted(held)).map(|held| Arc::clone(&held.seat)).collect()
-    }
-
     fn update_all(&mut self) {
         let fresh = clock::now() <= self.lineage.fresh_until;
         self.next_expiry = fresh.then_some(self.lineage.fresh_until);
-        self.seats(|_| true).iter().for_each(|seat| self.update(seat, None, false));
+        let seats: Vec<_> = self.held.values().map(|held| Arc::clone(&held.seat)).collect();
+        seats.iter().for_each(|seat| self.update(seat, None, false));
         let policy = self.policy().map(|policy| (policy.generation.number, fresh));
         if std::mem::replace(&mut self.announced, policy) != policy {
             self.changes.send_replace(());
@@ -130,7 +133,12 @@ impl State {
         }
         let seat = Arc::new(Seat::new(self.standing(told, false, None)));
         let ownership = Arc::new(own(Arc::clone(&seat)));
-        let held = Held { seat: Arc::clone(&seat), ownership: Arc::downgrade(&ownership), adopted: clock::now() };
+        let held = Held {
+            seat: Arc::clone(&seat),
+            ownership: Arc::downgrade(&ownership),
+            adopted: clock::now(),
+            missed: None,
+        };
         self.held.insert(Arc::clone(&seat.id), held);
         (seat, ownership)
     }
@@ -168,8 +176,14 @@ impl State {
 
     /// Closes the sessions that the stream has not told of, though it has told all that were open at `confirmed`.
     pub(super) fn close_unlisted(&mut self, confirmed: Moment) -> Vec<Arc<Seat>> {
-        let listed = |seat: &Seat| self.listed.get(&*seat.id).is_some_and(|told| told.info.opening == seat.opening);
-        let unlisted = self.seats(|held| held.adopted < confirmed && !listed(&held.seat));
+        let mut unlisted = Vec::new();
+        for Held { seat, adopted, missed, .. } in self.held.values_mut() {
+            let listed = self.listed.get(&*seat.id).is_some_and(|told| told.info.opening == seat.opening);
+            *missed = (!listed && *adopted < confirmed).then(|| missed.unwrap_or(confirmed));
+            if missed.is_some_and(|since| !seat.standing.load().told.provisional || confirmed > since + WRITE_BACK) {
+                unlisted.push(Arc::clone(seat));
+            }
+        }
         unlisted.iter().for_each(|seat| self.update(seat, None, true));
         unlisted
     }

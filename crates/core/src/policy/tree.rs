@@ -140,6 +140,21 @@ impl<P: Deref<Target = Policy>> Tree<P> {
 }
 
 impl Policy {
+    /// The paths below a namespace that it mentions, in no order. Unlike a [`Tree`], it builds no index first.
+    pub fn paths_below(&self, namespace: &Name) -> impl Iterator<Item = Path> + use<'_> {
+        let top = self.child(ROOT, namespace.key());
+        let below = move |node: &NodeId| Some(*node) != top && self.trie.lineage(*node).last() == top;
+        (1..self.node_count()).filter(below).map(|node| self.path_to(node))
+    }
+
+    /// The groups that its grants and roles name, in no order.
+    pub fn groups(&self) -> impl Iterator<Item = &crate::GroupName> {
+        self.subjects
+            .values
+            .iter()
+            .filter_map(|subject| if let Subject::Group(name) = subject { Some(name) } else { None })
+    }
+
     /// The users that its grants and roles name, sorted.
     pub fn users(&self) -> Vec<&Name> {
         let users = self.subjects.values.iter().filter_map(|subject| match subject {

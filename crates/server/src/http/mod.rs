@@ -14,7 +14,7 @@ use std::sync::Arc;
 use axum::Router;
 use tagward_api::{Code, Problem};
 
-pub(crate) use self::{body::Budget, listener::serve, tls::Tls};
+pub(crate) use self::{body::Budget, body::parse, listener::serve, tls::Tls};
 use crate::service::Service;
 
 fn router(service: &Arc<Service>) -> Router {

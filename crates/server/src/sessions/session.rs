@@ -7,8 +7,8 @@ use std::sync::{
 
 use arc_swap::ArcSwapOption;
 use tagward_api::{MembershipInfo, SessionInfo};
-use tagward_core::{Channel, Enforced, Evaluation, Group, Identity, Membership, Moment, Name, Principal, Stamp};
-use tagward_store::{AuditRecord, AuditStamp, NewSession, SessionRef, Token};
+use tagward_core::{Channel, Enforced, Evaluation, Group, Identity, Membership, Moment, Name, Principal};
+use tagward_store::{AuditRecord, NewSession, SessionRef, Token};
 
 use super::account::Account;
 use crate::{clock, service::Service};
@@ -54,12 +54,11 @@ impl Session {
 
     /// Fills in whose record it is, and what it rests on.
     pub(crate) fn sign(&self, record: &mut AuditRecord, evaluation: &Evaluation<'_>, identity: Option<&Identity>) {
-        let stamp = |Stamp { generation, digest, membership }| AuditStamp { generation, digest, membership };
         record.cluster = Some(self.cluster.clone());
         record.key_name = Some(self.gateway.as_str().into());
         record.session = Some(Arc::clone(&self.id));
         record.user = identity.map(|identity| identity.user.as_str().into());
-        record.stamp = evaluation.stamp().map(stamp);
+        record.stamp = evaluation.stamp().map(Into::into);
     }
 
     pub(super) fn last_used(&self) -> Moment {
@@ -113,6 +112,7 @@ impl Service {
                 group_names: groups.to_vec(),
                 roles: evaluation.enforced.map_or_else(Vec::new, |enforced| enforced.principal.roles().to_vec()),
                 channel: session.channel.clone(),
+                provisional: self.sessions.unwritten.holds(session.token),
                 membership: MembershipInfo {
                     version: membership.version,
                     refusal: membership.refusal(now),

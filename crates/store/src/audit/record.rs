@@ -64,6 +64,12 @@ pub struct AuditStamp {
     pub membership: u64,
 }
 
+impl From<tagward_core::Stamp> for AuditStamp {
+    fn from(tagward_core::Stamp { generation, digest, membership }: tagward_core::Stamp) -> Self {
+        Self { generation, digest, membership }
+    }
+}
+
 /// The signer or the verifier of a write.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Signatory {

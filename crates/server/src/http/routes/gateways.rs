@@ -23,10 +23,11 @@ use crate::{
         reply::{self, Reply},
         route::{Content, Route, get, post},
     },
+    service::Service,
 };
 
 /// A body up to this size is read on the request's own thread.
-pub(super) const QUICK_BYTES: usize = 128 << 10;
+const QUICK_BYTES: usize = 128 << 10;
 
 pub(super) fn routes() -> Vec<Route> {
     vec![
@@ -59,18 +60,28 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-/// A body with `scopes`. A large one is counted first, since an item takes far more memory than its text.
-async fn with_scopes<T: DeserializeOwned + Send + 'static>(call: &mut Call) -> Result<T, Problem> {
+/// Reads a body with `parse`. A large one is read on another thread, and only after `check` has counted its items, which
+/// take far more memory than their text.
+pub(super) async fn read_in_turn<T: Send + 'static>(
+    call: &mut Call,
+    check: fn(&Service, &[u8]) -> Result<(), Problem>,
+    parse: fn(&[u8]) -> Result<T, Problem>,
+) -> Result<T, Problem> {
     let (body, service) = (call.take_body(), &call.service);
     let received = service.request_bodies.receive(body, service.settings.http.body_timeout).await?;
     let (bytes, quick) = (received.bytes.clone(), received.bytes.len() <= QUICK_BYTES);
-    in_turn(service, quick, move |service| {
-        if !quick {
-            service.check_count("scopes", body::parse::<Counted>(&bytes)?.scopes.len())?;
-        }
-        body::parse(&bytes)
-    })
+    in_turn(
+        service,
+        quick,
+        move |service| if quick { parse(&bytes) } else { check(service, &bytes).and_then(|()| parse(&bytes)) },
+    )
     .await
+}
+
+async fn with_scopes<T: DeserializeOwned + Send + 'static>(call: &mut Call) -> Result<T, Problem> {
+    let count =
+        |service: &Service, bytes: &[u8]| service.check_count("scopes", body::parse::<Counted>(bytes)?.scopes.len());
+    read_in_turn(call, count, body::parse).await
 }
 
 fn json(text: Vec<u8>) -> Reply {

@@ -1,6 +1,7 @@
 //! The route table.
 
 mod audit;
+mod authzen;
 mod decisions;
 mod gateways;
 mod generations;
@@ -15,6 +16,7 @@ pub(super) fn all() -> Vec<Route> {
         sessions::routes(),
         decisions::routes(),
         gateways::routes(),
+        authzen::routes(),
         generations::routes(),
         review::routes(),
         audit::routes(),
