@@ -85,6 +85,8 @@ fn main() -> Result<(), Box<dyn Error>> {
             edited.nodes.push(serde_json::from_value(row)?);
         }
         let new = Policy::compile(&edited)?;
+        // Timed beside each plan, since a busy machine is not equally slow throughout.
+        let compiling = timed(|| Policy::compile(&edited)).0;
         let (planning, found) = timed(|| plan(Some(&old), &new));
         let lines = found.changes.len() + found.combinations.len();
         println!("{name:<36}{planning:>6.0} ms {:>5.2} x compiling {lines:>6} lines", planning / compiling);

@@ -98,6 +98,11 @@ impl Path {
         }
     }
 
+    /// `/`, with room for this many bytes of segments.
+    pub(crate) fn with_room(bytes: usize) -> Self {
+        Self { text: String::with_capacity(bytes), ends: SmallVec::new() }
+    }
+
     /// For a segment that is known to be well formed.
     pub(crate) fn push_trusted(&mut self, segment: &str) {
         self.append(segment, &fold(segment));

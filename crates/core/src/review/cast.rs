@@ -18,6 +18,12 @@ use crate::{
 /// A subject of either policy. Groups and users are in the order of their names.
 pub(super) type SubjectId = u32;
 
+/// What one session holds on each side.
+pub(super) type Pair = Rc<[Principal; 2]>;
+
+/// Bounds the memory of `loners`: so many channels, with so many subjects each.
+const LONERS: (usize, usize) = (32, 4096);
+
 /// What stands for an absent policy: it knows no scope.
 #[expect(clippy::expect_used, reason = "a document without rows has no faults")]
 static NOTHING: LazyLock<Policy> =
@@ -52,6 +58,10 @@ impl Entry<'_> {
         matches!(self.subject, Subject::Role(_))
     }
 
+    pub(super) fn is_implicit(&self) -> bool {
+        matches!(self.subject, Subject::Role(name) if ImplicitRole::from_word(name.key()).is_some())
+    }
+
     pub(super) fn is_user(&self) -> bool {
         matches!(self.subject, Subject::User(_))
     }
@@ -67,6 +77,8 @@ pub(super) struct Cast<'p> {
     pub(super) ranked: Vec<SubjectId>,
     axes: Axes<'p>,
     grids: RefCell<HashMap<Vec<SubjectId>, Rc<Grid>>>,
+    /// By channel and subject: what a user holds who is that one subject, or none.
+    loners: RefCell<HashMap<Channel, HashMap<Option<SubjectId>, Pair>>>,
 }
 
 impl<'p> Cast<'p> {
@@ -124,16 +136,23 @@ impl<'p> Cast<'p> {
             let named = |role: &Role| required_roles.contains(&None) || required_roles.contains(&Some(role.name.key()));
             let views = || entry.views.iter().flatten();
             entry.ranked = has_levels && views().any(|role| !role.terms.levels.is_empty() || named(role.terms));
-            if matches!(entry.subject, Subject::Role(name) if ImplicitRole::from_word(name.key()).is_some())
-                || views().any(|role| !role.applications.is_empty())
-            {
+            if entry.is_implicit() || views().any(|role| !role.applications.is_empty()) {
                 common.push(id);
                 common.extend(&entry.roles);
             }
         }
         let ranked = (0..).zip(&entries).filter(|(_, entry)| entry.ranked).map(|(id, _)| id).collect();
         let oracles = policies.map(|policy| Oracle::new(policy, has_levels));
-        Self { oracles, entries, ids, common: sorted(common), ranked, axes, grids: RefCell::default() }
+        Self {
+            oracles,
+            entries,
+            ids,
+            common: sorted(common),
+            ranked,
+            axes,
+            grids: RefCell::default(),
+            loners: RefCell::default(),
+        }
     }
 
     pub(super) fn policy(&self, side: usize) -> &'p Policy {
@@ -158,6 +177,18 @@ impl<'p> Cast<'p> {
 
     pub(super) fn principals(&self, person: &Person, channel: &Channel) -> [Principal; 2] {
         SIDES.map(|side| person.under(self.policy(side), channel))
+    }
+
+    /// What a user holds who is all of these. One subject alone is asked about at many sites, so that is kept.
+    pub(super) fn principals_of(&self, ids: &[SubjectId], channel: &Channel) -> Pair {
+        let (derive, mut loners) = (|| Rc::new(self.principals(&self.person(ids), channel)), self.loners.borrow_mut());
+        if loners.len() < LONERS.0 && !loners.contains_key(channel) {
+            loners.insert(channel.clone(), HashMap::default());
+        }
+        match loners.get_mut(channel).filter(|kept| ids.len() <= 1 && kept.len() < LONERS.1) {
+            Some(kept) => kept.entry(ids.first().copied()).or_insert_with(derive).clone(),
+            None => derive(),
+        }
     }
 
     /// The user and groups of `person` that a policy names.

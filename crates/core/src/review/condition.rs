@@ -95,7 +95,36 @@ impl fmt::Display for Condition {
 
 /// `, only …` for a list of alternatives; nothing where there is none.
 pub(super) fn only(when: &[Condition]) -> String {
-    if when.is_empty() { String::new() } else { format!(", only {}", listed(when, ", or ", usize::MAX)) }
+    match (when, sole_exception(when)) {
+        ([], _) => String::new(),
+        ([_, _, ..], Some(exception)) => format!(", except {exception}"),
+        _ => format!(", only {}", listed(when, ", or ", usize::MAX)),
+    }
+}
+
+/// The channels that fit none of the alternatives, where each has one part. That is shorter to say, and clearer.
+fn sole_exception(when: &[Condition]) -> Option<Condition> {
+    let rest = |values: Values| Values { others: !values.others, unknown: !values.unknown, ..values };
+    let mut exception = Condition::default();
+    for condition in when {
+        let Condition { security_modes, trusted_application, application, endpoint, in_zones, outside_zones } =
+            condition.clone();
+        let was_unsaid =
+            match (security_modes, trusted_application, application, endpoint, in_zones.len() + outside_zones.len()) {
+                (Some(modes), None, None, None, 0) => {
+                    let others = SecurityMode::ALL.iter().copied().filter(|mode| !modes.contains(mode));
+                    exception.security_modes.replace(others.collect()).is_none()
+                }
+                (None, Some(trusted), None, None, 0) => exception.trusted_application.replace(!trusted).is_none(),
+                (None, None, Some(values), None, 0) => exception.application.replace(rest(values)).is_none(),
+                (None, None, None, Some(values), 0) => exception.endpoint.replace(rest(values)).is_none(),
+                _ => false,
+            };
+        if !was_unsaid {
+            return None;
+        }
+    }
+    Some(exception)
 }
 
 /// The one trusted application to which all the alternatives are confined.

@@ -3,16 +3,16 @@
 use super::{
     Ability, Part, SIDES,
     ability::Abilities,
-    cast::{Cast, SubjectId},
+    cast::{Cast, Pair, SubjectId},
 };
 use crate::{
-    Channel, Class, Permissions, Principal, Reason,
+    Channel, Class, Permissions, Reason,
     policy::{Footing, Spot},
 };
 
 /// Someone who is one group or user, or none, on one channel.
 pub(super) struct Member {
-    pub(super) principals: [Principal; 2],
+    pub(super) principals: Pair,
     pub(super) footings: [Footing; 2],
     pub(super) abilities: [Abilities; 2],
 }
@@ -49,7 +49,7 @@ impl Member {
 impl<'p> Scene<'_, 'p> {
     /// A user who is all of these.
     pub(super) fn member(&self, ids: &[SubjectId]) -> Member {
-        let (oracles, principals) = (&self.cast.oracles, self.cast.principals(&self.cast.person(ids), self.channel));
+        let (oracles, principals) = (&self.cast.oracles, self.cast.principals_of(ids, self.channel));
         Member {
             footings: SIDES.map(|side| oracles[side].footing(self.spots[side], &principals[side])),
             abilities: SIDES.map(|side| oracles[side].abilities(self.spots[side], &principals[side], true)),

@@ -136,10 +136,9 @@ impl<'p> Overlay<'p> {
 
     pub(super) fn path(&self, id: SiteId) -> Path {
         let lineage = std::iter::successors(Some(id), |id| Some(self.site(*id).parent)).take_while(|id| *id != 0);
-        let mut path = Path::root();
-        for id in lineage.collect::<smallvec::SmallVec<[SiteId; 8]>>().into_iter().rev() {
-            path.push_trusted(&self.site(id).label);
-        }
+        let labels: smallvec::SmallVec<[&str; 8]> = lineage.map(|id| &*self.site(id).label).collect();
+        let mut path = Path::with_room(labels.iter().map(|label| label.len()).sum());
+        labels.into_iter().rev().for_each(|label| path.push_trusted(label));
         path
     }
 

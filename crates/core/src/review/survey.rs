@@ -111,6 +111,7 @@ fn turns(
     answers: &mut Distinct<Vec<Delta>>,
 ) -> Vec<Turn> {
     let numbers = SIDES.map(|side| Vec::from_iter(view.held.iter().filter_map(|id| cast.entry(*id).numbers[side])));
+    let ruled = Vec::from_iter(view.held.iter().map(|id| overlay.ruled.get(*id)).filter(|sites| !sites.is_empty()));
     // Each key leads to its own number, and to that of its answers.
     let mut states: HashMap<Vec<u32>, (u32, usize)> = HashMap::default();
     let mut look_up = |key: &Vec<u32>, spots| {
@@ -128,7 +129,10 @@ fn turns(
         let above = lineage.last().map_or((0, 0), |(_, state)| *state);
         key.clear();
         key.extend([0, above.0, site.shape]);
-        for (side, rules) in site.rules(cast).into_iter().enumerate().filter(|(_, rules)| !rules.is_empty()) {
+        // A person's few sites are at hand, while the rules of a site are far apart in memory.
+        let is_theirs = ruled.iter().any(|sites| sites.binary_search(&id).is_ok());
+        let rules = if is_theirs { site.rules(cast) } else { [&[][..]; 2] };
+        for (side, rules) in rules.into_iter().enumerate().filter(|(_, rules)| !rules.is_empty()) {
             let held = numbers[side].iter().map(|number| Rule::find(rules, *number));
             for rule in held.filter(|rule| !(rule.allow | rule.deny).is_empty()) {
                 key.extend([rule.subject * 2 + side as u32, rule.allow.bits(), rule.deny.bits()]);

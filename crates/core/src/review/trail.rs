@@ -123,9 +123,11 @@ impl Frame {
             trail.changed[side] = P::all();
         }
         for (subject, [allow, deny]) in &edits {
+            // No group can bring or avoid an implicit role, so whoever has the allow sees its deny alone.
+            let through_a_group = !cast.entry(*subject).is_implicit();
             for side in SIDES {
                 trail.changed[side] |= *allow & allows[side] | *deny & denies[1 - side];
-                trail.changed_denies[side] |= *deny & denies[1 - side];
+                trail.changed_denies[side] |= if through_a_group { *deny & denies[1 - side] } else { P::empty() };
             }
             general |= cast.common.contains(subject);
         }

@@ -22,6 +22,18 @@ fn group(name: &str) -> Group {
 }
 
 #[test]
+fn all_channels_but_one_kind_are_said_as_an_exception() {
+    let roles = json!([{"name": "Historian", "members": ["application:urn:h"]}]);
+    let historian = allow("role:Historian", "uns", "Call");
+    let old = json!({"roles": roles, "grants": [historian, allow("group:ops", "uns", "Call")]});
+    assert_eq!(
+        planned(old, json!({"roles": roles, "grants": [historian]})).lines().next().unwrap(),
+        "- group:ops loses Call, except on a signed channel and from the application urn:h and where the application \
+         is trusted"
+    );
+}
+
+#[test]
 fn a_rewrite_has_no_effect() {
     let old = json!({"grants": [allow("group:ops", "uns/a", "Operator"), allow("group:ops", "uns/a/b", "Read")]});
     let new =

@@ -1,17 +1,29 @@
 //! Holds `plan`, `losses`, `what_can` and `who_can` against asking the evaluator every question.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::LazyLock};
 
 use serde_json::Value;
 
 use super::random::{Dice, channels, people, scopes};
 use crate::{
-    AccountId, Channel, Group, Identity, Name, Operation, Party, Path, Permissions, Policy, Proof, Question, Reason,
-    Scope,
-    review::{ability::those, *},
+    AccountId, Channel, Group, Identity, Name, Operation, Party, Path, Permissions, Policy, Principal, Proof, Question,
+    Reason, Scope, Signer,
+    review::{
+        ability::{each, those},
+        *,
+    },
 };
 
 const SEEDS: std::ops::Range<u64> = 0..150;
+
+/// The parts that an operation has, each with its bit.
+type Parts = Vec<(u64, Part)>;
+
+/// By operation, so that each is asked once.
+static PARTS: LazyLock<Vec<(Operation, Parts)>> = LazyLock::new(|| {
+    let parts = |operation| each(!0).filter(move |(_, it)| it.operation == operation).map(|(bit, it)| (bit, it.part));
+    Operation::ALL.iter().map(|&operation| (operation, parts(operation).collect())).collect()
+});
 
 /// Every answer of one policy. Questions go through the public interface alone.
 struct Answers {
@@ -26,9 +38,17 @@ impl Answers {
         let (mut rows, mut seen, scopes) = (Vec::new(), HashMap::new(), scopes());
         let mut row = |(user, groups): &(Option<Name>, Vec<Group>), channel: &Channel| {
             let mut key = vec![u32::from(user.is_some())];
-            policy.principal(user.as_ref(), groups, channel).fingerprint(&mut key);
+            let who = policy.principal(user.as_ref(), groups, channel);
+            who.fingerprint(&mut key);
             *seen.entry(key).or_insert_with(|| {
-                rows.push(scopes.iter().map(|scope| ask(policy, user, groups, channel, scope)).collect());
+                let identity = |id, user: &Name| Identity {
+                    account: AccountId::new(id),
+                    user: user.clone(),
+                    groups: groups.clone(),
+                };
+                let signers =
+                    user.as_ref().map(|user| ["signer", "twin"].map(|id| policy.signer(&identity(id, user), channel)));
+                rows.push(scopes.iter().map(|scope| ask(policy, &who, signers.as_ref(), scope)).collect());
                 rows.len() - 1
             })
         };
@@ -42,33 +62,36 @@ impl Answers {
     }
 }
 
-fn ask(policy: &Policy, user: &Option<Name>, groups: &[Group], channel: &Channel, scope: &Scope) -> u64 {
-    let who = policy.principal(user.as_ref(), groups, channel);
-    those(|Ability { part, operation }| {
-        let question = Question::new(operation, scope);
-        let reason = policy.decide(&who, &question);
-        let (Some(user), true) = (user, reason == Reason::SignatureRequired && part > Part::Request) else {
-            return matches!(
-                (part, reason),
-                (Part::Perform, Reason::Granted) | (Part::Request, Reason::SignatureRequired)
-            );
-        };
-        let identity = |id| Identity { account: AccountId::new(id), user: user.clone(), groups: groups.to_vec() };
-        let [signer, twin] = ["signer", "twin"].map(|id| policy.signer(&identity(id), channel));
-        let signed = question.signed(Proof::Valid(&signer), Proof::Valid(&twin));
-        match (part, policy.needs_verifier(&who, &question)) {
-            (Part::Sign, false) => policy.decide(&who, &signed).allows(),
-            // The verifier is judged only once the signer has passed.
-            (Part::SignWithVerifier, true) => {
-                policy.explain(&who, &signed).walks.iter().any(|walk| walk.party == Party::Verifier)
-            }
-            (Part::Verify, true) => {
-                let walk = &policy.explain(&who, &question).walks[0];
-                (walk.allowed - walk.denied).contains(Permissions::VerifyWrite)
-            }
-            _ => false,
+/// `signers` are the session's user, as two accounts.
+fn ask(policy: &Policy, who: &Principal, signers: Option<&[Signer; 2]>, scope: &Scope) -> u64 {
+    let mut able = 0;
+    for (operation, parts) in PARTS.iter() {
+        let question = Question::new(*operation, scope);
+        let reason = policy.decide(who, &question);
+        for &(bit, part) in parts {
+            let has = match (part, reason, signers) {
+                (Part::Perform, Reason::Granted, _) | (Part::Request, Reason::SignatureRequired, _) => true,
+                (_, Reason::SignatureRequired, Some([signer, twin])) if part > Part::Request => {
+                    let signed = question.signed(Proof::Valid(signer), Proof::Valid(twin));
+                    match (part, policy.needs_verifier(who, &question)) {
+                        (Part::Sign, false) => policy.decide(who, &signed).allows(),
+                        // The verifier is judged only once the signer has passed.
+                        (Part::SignWithVerifier, true) => {
+                            policy.explain(who, &signed).walks.iter().any(|walk| walk.party == Party::Verifier)
+                        }
+                        (Part::Verify, true) => {
+                            let walk = &policy.explain(who, &question).walks[0];
+                            (walk.allowed - walk.denied).contains(Permissions::VerifyWrite)
+                        }
+                        _ => false,
+                    }
+                }
+                _ => false,
+            };
+            able |= if has { bit } else { 0 };
         }
-    })
+    }
+    able
 }
 
 fn bits(abilities: &[Ability]) -> u64 {
@@ -247,7 +270,16 @@ fn what_can_and_who_can_say_exactly_what_is_allowed() {
                     Vec::from_iter(lines.iter().map(|line| (line.when.clone(), people(line), bits(&[line.ability]))))
                 };
                 let lists = [masks(&found.allowed), masks(&found.denied)];
+                let index = 1 + (s + seed as usize) % (people.len() - 1);
+                let (user, groups) = people[index].clone();
+                let someone = Identity { account: AccountId::new("a"), user: user.unwrap(), groups };
+                let theirs = which_can(&policy, operation, scope, &[someone]).map(|mut each| each.remove(0));
+                let theirs = theirs.unwrap_or_default().allowed;
+                let theirs = Vec::from_iter(theirs.iter().map(|line| (&line.when, bits(&[line.ability]))));
+                let granted = asked & those(|it| it.part != Part::Request);
                 for (c, channel) in channels.iter().enumerate() {
+                    let own = theirs.iter().filter(|(when, _)| fits(when, channel)).fold(0, |all, (_, bit)| all | bit);
+                    assert!(own == answers.get(index, c)[s] & granted, "seed {seed} {index} {operation} {scope} {c}");
                     let mut said = [[0; 17]; 2];
                     for (said, list) in said.iter_mut().zip(&lists) {
                         for (_, people, bit) in list.iter().filter(|(when, ..)| fits(when, channel)) {
