@@ -22,13 +22,16 @@ mod machine;
 mod main_job;
 mod mirror;
 mod outages;
+mod plans;
 mod replicas;
+mod reviews;
 mod rig;
 mod secrets;
 mod sessions;
 mod sign_in;
 mod signatures;
 mod snapshots;
+mod terminal;
 mod tls;
 
 /// A policy for the cluster `plant` with one namespace, `uns`. Each of `grants` is the inside of one row.

@@ -4,6 +4,8 @@ mod commands;
 mod logging;
 mod output;
 mod policy_file;
+mod progress;
+mod proposal;
 mod remote;
 mod settings;
 

@@ -5,11 +5,16 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, anyhow};
-use tagward_core::{Document, Fault, Limits, Policy};
+use anyhow::{Context, anyhow, bail};
+use reqwest::{RequestBuilder, header};
+use tagward_api::{PlanWarning, ProblemFault};
+use tagward_core::{Document, Fault, Limits, Name, Policy, review::Warning};
 use tagward_formats::policy::{self, Located};
 
-use crate::output::{self, counted};
+use crate::{
+    output::{self, counted},
+    progress,
+};
 
 pub(crate) struct PolicyFile {
     path: PathBuf,
@@ -38,7 +43,7 @@ impl PolicyFile {
         if let Some(warning) = tagward_formats::text::decode(&self.bytes).ok().and_then(|text| text.warning()) {
             output::tell(format_args!("warning: {}: {warning}", self.name()));
         }
-        policy::read(&self.bytes, &Limits::NONE).map_err(|rejection| {
+        progress::during("reading", || policy::read(&self.bytes, &Limits::NONE)).map_err(|rejection| {
             self.show_located("error", &rejection.faults);
             anyhow!("{} has {}", self.name(), counted(rejection.faults.len(), "fault"))
         })
@@ -46,8 +51,35 @@ impl PolicyFile {
 
     pub(crate) fn compile(&self) -> anyhow::Result<(Document, Policy)> {
         let document = self.document()?;
-        let policy = Policy::compile(&document).with_context(|| self.name())?;
+        let policy = progress::during("compiling", || Policy::compile(&document)).with_context(|| self.name())?;
         Ok((document, policy))
+    }
+
+    /// Fails if the document's cluster is not the one that was asked for.
+    pub(crate) fn require_cluster(&self, named: &Name, asked: Option<Name>) -> anyhow::Result<()> {
+        match asked.filter(|asked| asked != named) {
+            Some(asked) => bail!("{} is for the cluster {named}, not {asked}", self.name()),
+            None => Ok(()),
+        }
+    }
+
+    /// The request, with the text as its body, so that the service can give the lines of its faults.
+    pub(crate) fn sent_in(&self, request: RequestBuilder) -> RequestBuilder {
+        request.header(header::CONTENT_TYPE, "application/yaml").body(self.bytes.clone())
+    }
+
+    /// The faults with their lines, as the service would give them.
+    pub(crate) fn locate(&self, faults: impl IntoIterator<Item = Fault>) -> Vec<ProblemFault> {
+        let wire = |Located { fault: Fault { place, message, suggestion, .. }, position, .. }| {
+            let (line, column) = position.map(|position| (position.line, position.column)).unzip();
+            ProblemFault { place: place.to_string(), line, column, message, suggestion }
+        };
+        policy::locate(&self.bytes, faults).into_iter().map(wire).collect()
+    }
+
+    pub(crate) fn locate_warnings(&self, warnings: &[Warning]) -> Vec<PlanWarning> {
+        let faults = self.locate(warnings.iter().map(|it| Fault::new(it.place.clone(), &it.message)));
+        warnings.iter().zip(faults).map(|(it, fault)| PlanWarning { code: it.code.to_string(), fault }).collect()
     }
 
     /// Shows faults on standard error, each under `label` and with its line.

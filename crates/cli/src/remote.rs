@@ -92,7 +92,8 @@ impl Remote {
         let (status, body) = (response.status(), response.bytes().await.map_err(unreachable)?);
         let strange = || format!("{origin} answered {status}, and not as tagward does");
         if status.is_success() {
-            return serde_json::from_slice(&body).with_context(strange);
+            let body: &[u8] = if status == reqwest::StatusCode::NO_CONTENT { b"null" } else { &body };
+            return serde_json::from_slice(body).with_context(strange);
         }
         Err(serde_json::from_slice::<Problem>(&body).map_or_else(|_| anyhow!(strange()), Into::into))
     }

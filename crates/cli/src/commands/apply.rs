@@ -3,18 +3,19 @@
 use std::path::PathBuf;
 
 use anyhow::bail;
-use reqwest::{Method, header};
-use tagward_api::{InstallQuery, Installed, Problem, ProblemFault};
+use reqwest::Method;
+use tagward_api::{InstallQuery, PlanReport};
 use tagward_core::{Name, TestFailure};
 
 use crate::{
     Status,
     output::{self, Output, counted},
     policy_file::PolicyFile,
+    proposal::Proposal,
     remote::Connection,
 };
 
-/// Install a policy document as its cluster's next generation
+/// Show a policy document's plan, and install it as its cluster's next generation
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  tagward apply brewery.yaml --message \"Night shift may run line 2\"")]
 pub(crate) struct Apply {
@@ -23,28 +24,28 @@ pub(crate) struct Apply {
     /// Why, for the history and the audit trail
     #[arg(long, short)]
     message: Option<String>,
+    /// Do not ask. Without a terminal it never does
+    #[arg(long, short)]
+    yes: bool,
     /// Stop unless the document is for this cluster
     #[arg(long)]
     cluster: Option<Name>,
+    /// Stop unless this generation is current, as when the plan was reviewed earlier; 0 for none
+    #[arg(long, value_name = "GENERATION")]
+    if_current: Option<u64>,
     #[command(flatten)]
     connection: Connection,
-}
-
-fn show(label: &str, file: &PolicyFile, faults: &[ProblemFault]) {
-    for fault in faults {
-        let line = fault.line.map(|line| format!(":{line}")).unwrap_or_default();
-        output::tell(format_args!("{label}: {}{line}: {fault}", file.name()));
-    }
 }
 
 impl Apply {
     pub(super) async fn run(self, output: Output) -> anyhow::Result<Status> {
         let file = PolicyFile::open(&self.file)?;
-        let (document, policy) = file.compile()?;
-        if let Some(cluster) = self.cluster.filter(|cluster| *cluster != document.cluster) {
-            bail!("{} is for the cluster {}, not {cluster}", file.name(), document.cluster);
-        }
-        let failures: Vec<_> = policy.run_tests(&document.tests).iter().map(TestFailure::fault).collect();
+        let (cluster, failures) = {
+            let (document, policy) = file.compile()?;
+            let failures: Vec<_> = policy.run_tests(&document.tests).iter().map(TestFailure::fault).collect();
+            (document.cluster, failures)
+        };
+        file.require_cluster(&cluster, self.cluster)?;
         if !failures.is_empty() {
             let count = counted(failures.len(), "test");
             file.show("failed", failures);
@@ -52,26 +53,15 @@ impl Apply {
             return Ok(Status::Refused);
         }
 
-        let (remote, cluster, mut query) = (self.connection.open()?, &document.cluster, InstallQuery::default());
+        let remote = self.connection.open()?;
+        let proposal = Proposal { remote: &remote, source: file.name() };
+        let post = |route| file.sent_in(remote.request(Method::POST, &["clusters", cluster.as_str(), route]));
+        let plan: PlanReport = proposal.send("planning", post("plan")).await?;
+        if let Some(expected) = self.if_current.filter(|expected| *expected != plan.current) {
+            bail!("nothing was installed: the current generation is {}, not {expected}", plan.current);
+        }
+        let mut query = InstallQuery::default();
         query.message = self.message;
-        let request = remote.request(Method::POST, &["clusters", cluster.as_str(), "generations"]).query(&query);
-        let request = request.header(header::CONTENT_TYPE, "application/yaml").body(file.bytes.clone());
-        let installed: Installed =
-            remote.send(request).await.map_err(|error| match error.downcast_ref::<Problem>() {
-                Some(problem) if !problem.faults.is_empty() => {
-                    show("error", &file, &problem.faults);
-                    anyhow::anyhow!(
-                        "nothing was installed: the service found {}",
-                        counted(problem.faults.len(), "fault")
-                    )
-                }
-                _ => error,
-            })?;
-        show("warning", &file, &installed.warnings);
-        output.show(&installed, |Installed { generation, changed, .. }| match changed {
-            true => format!("Installed generation {generation} of {cluster}.\n"),
-            false => format!("Nothing differs from generation {generation} of {cluster}.\n"),
-        })?;
-        Ok(Status::Success)
+        proposal.carry_out(&plan, self.yes, post("generations").query(&query), output).await
     }
 }

@@ -1,16 +1,25 @@
 //! The commands, one to a file.
 
+mod access_review;
 mod apply;
 mod audit;
 mod check;
+mod completions;
 mod demo;
+mod doctor;
+mod export;
 mod generations;
 mod import;
 mod keys;
 mod migrate;
+mod plan;
+mod rollback;
 mod serve;
+mod sessions;
 mod test;
 mod users;
+mod what_can;
+mod who_can;
 
 use crate::{Status, output::Output};
 
@@ -21,12 +30,20 @@ pub(crate) enum Command {
     Migrate(migrate::Migrate),
     Keys(keys::Keys),
     Users(users::Users),
+    Doctor(doctor::Doctor),
+    Plan(plan::Plan),
     Apply(apply::Apply),
+    Rollback(rollback::Rollback),
     Generations(generations::Generations),
+    Export(export::Export),
+    WhoCan(who_can::WhoCanDo),
+    WhatCan(what_can::WhatCanDo),
+    Sessions(sessions::Sessions),
     Audit(audit::Audit),
     Test(test::Test),
     Check(check::Check),
     Import(import::Import),
+    Completions(completions::Completions),
 }
 
 impl Command {
@@ -37,12 +54,20 @@ impl Command {
             Self::Migrate(command) => command.run(output).await,
             Self::Keys(command) => command.run(output).await,
             Self::Users(command) => command.run(output).await,
+            Self::Doctor(command) => command.run(output).await,
+            Self::Plan(command) => command.run(output).await,
             Self::Apply(command) => command.run(output).await,
+            Self::Rollback(command) => command.run(output).await,
             Self::Generations(command) => command.run(output).await,
+            Self::Export(command) => command.run(output).await,
+            Self::WhoCan(command) => command.run(output).await,
+            Self::WhatCan(command) => command.run(output).await,
+            Self::Sessions(command) => command.run(output).await,
             Self::Audit(command) => command.run(output).await,
             Self::Test(command) => command.run(output),
             Self::Check(command) => command.run(output),
             Self::Import(command) => command.run(output),
+            Self::Completions(command) => command.run(),
         }
     }
 }

@@ -63,7 +63,7 @@ fn judge(setting: &str, (from, until): Validity, now: Timestamp) -> Finding {
         failed("tls", format!("{setting} is not valid before {}", date(from)), "set this machine's clock")
     } else if now > until {
         failed("tls", format!("{setting} expired at {ends}"), "renew the certificate, or set this machine's clock")
-    } else if until - now < NOTICE_DAYS * DAY {
+    } else if until - now <= NOTICE_DAYS * DAY {
         doubtful("tls", format!("{setting} expires within {NOTICE_DAYS} days, at {ends}"), "renew the certificate")
     } else {
         good("tls", format!("{setting} is valid until {ends}"))
@@ -83,8 +83,8 @@ mod tests {
             (found.health, found.detail)
         };
         assert_eq!(on(0), (Health::Failed, "f is not valid before 1970-01-02T00:00:00Z".into()));
-        assert_eq!(on(70), (Health::Ok, "f is valid until 1970-04-11T00:00:00Z".into()));
-        assert_eq!(on(71), (Health::Warning, "f expires within 30 days, at 1970-04-11T00:00:00Z".into()));
+        assert_eq!(on(69), (Health::Ok, "f is valid until 1970-04-11T00:00:00Z".into()));
+        assert_eq!(on(70), (Health::Warning, "f expires within 30 days, at 1970-04-11T00:00:00Z".into()));
         assert_eq!(on(101), (Health::Failed, "f expired at 1970-04-11T00:00:00Z".into()));
     }
 }

@@ -1,0 +1,23 @@
+//! `tagward completions`
+
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+use crate::{Cli, Status, output};
+
+/// Print the script that completes commands and options in a shell
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  tagward completions bash > ~/.local/share/bash-completion/completions/tagward")]
+pub(crate) struct Completions {
+    /// The shell
+    shell: Shell,
+}
+
+impl Completions {
+    pub(super) fn run(self) -> anyhow::Result<Status> {
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut Cli::command(), "tagward", &mut script);
+        output::print(String::from_utf8(script)?)?;
+        Ok(Status::Success)
+    }
+}
