@@ -7,7 +7,7 @@ use tagward_testbed::{Api, Authority, PASSWORD, Postgres, Proxy, Replica, Reply,
 use crate::policy;
 
 const READ: &str = "to: 'role:Anonymous', at: uns/a, allow: [Read]";
-const PAGES: [&str; 12] = [
+const PAGES: [&str; 13] = [
     "?",
     "/plant?",
     "/plant/children?at=uns&",
@@ -18,6 +18,7 @@ const PAGES: [&str; 12] = [
     "/changes/document?generation=1&",
     "/changes/rollback?to=1&",
     "/changes/edit?",
+    "/changes/token?",
     "/sessions?",
     "/audit?",
 ];
@@ -263,6 +264,7 @@ fn a_member_of_the_group_signs_in_and_is_out_on_leaving_it_or_going_stale() {
     let ann = sign_in(&replica);
     proxy.cut();
     assert_eq!((ann.get("/changes").status, ann.check(&document).status), (200, 503));
+    says(&attempt("ann", PASSWORD), 503, "<div>The directory did not answer: try again, or use a key.</div>");
     replica.stop();
     let replica = site.start_with(&[("SESSIONS__MAX_STALENESS", "2s")]);
     eventually("it has ended", || ann.moved_to(&replica).is_signed_out());

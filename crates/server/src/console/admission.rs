@@ -114,10 +114,7 @@ pub(crate) async fn by_password(service: &Service, typed: &str, password: &Secre
     let is_member = match service.persona(Some(typed), None).await {
         Ok(persona) => admitting(service, &persona.groups).is_some(),
         Err(problem) if matches!(problem.code, Code::NotFound | Code::TooManyGroups) => false,
-        // Its detail names servers, and a stranger is asking.
-        Err(problem) => {
-            return Err(Problem::new(problem.code, "the directory did not answer: try again, or use a key"));
-        }
+        Err(problem) => return Err(problem),
     };
     // This page needs no key. If it tried an operator's password, anyone could lock that operator out by guessing. So
     // whoever is not a member is throttled and refused under a name that no account can have.

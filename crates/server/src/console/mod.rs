@@ -70,6 +70,7 @@ pub(crate) fn routes(settings: &ConsoleSettings) -> Vec<Route> {
         page!(post("/console/changes/rollback"), Changes, changes::roll_back),
         page!(get("/console/changes/edit"), Changes, editor::open),
         page!(post("/console/changes/edit"), Changes, editor::submit),
+        page!(get("/console/changes/token"), Changes, editor::token),
         page!(get("/console/sessions"), Sessions, sessions::show),
         page!(post("/console/sessions/close"), Sessions, sessions::close),
         page!(get("/console/audit"), Audit, audit::show),

@@ -52,6 +52,13 @@ async fn attempt(service: &Service, request: Request) -> Reply {
     };
     let secret = match opened {
         Ok(secret) => secret,
+        Err(problem) if problem.code == Code::StoreUnavailable => return Err(problem),
+        // Its detail names servers, and a stranger is asking.
+        Err(problem) if problem.code == Code::DirectoryUnavailable => {
+            tracing::warn!(cause = ?problem.detail, "cannot check a sign-in to the console");
+            let problem = Problem::new(problem.code, "the directory did not answer: try again, or use a key");
+            return Ok(form_page(service, &browser, &form, Some(&problem)));
+        }
         Err(problem) => return Ok(form_page(service, &browser, &form, Some(&problem))),
     };
     let cookie = Cookie::sign_in(&service.settings);
@@ -77,8 +84,16 @@ fn form_page(service: &Service, browser: &Secret, sent: &Fields, problem: Option
         @if has_groups {
             form.stack method="post" action="/console/sign-in" {
                 (hidden)
-                label { "User" input name="user" value=(sent.text("user")) autocomplete="username" required autofocus; }
-                label { "Password" input type="password" name="password" autocomplete="current-password" required; }
+                @let user = sent.text("user");
+                label {
+                    "User"
+                    input name="user" value=(user) autocomplete="username" required autofocus[user.is_empty()];
+                }
+                label {
+                    "Password"
+                    input type="password" name="password" autocomplete="current-password" required
+                        autofocus[!user.is_empty()];
+                }
                 button.primary { "Sign in" }
             }
             p.or { "or" }

@@ -179,9 +179,22 @@ function editor(form) {
     text.focus();
     text.scrollTo(0, (line - 5) * parseFloat(getComputedStyle(text).lineHeight));
   });
-  form.addEventListener("submit", () => {
-    unsaved = false;
+  // A form that is sent after its sign-in has ended would be lost, so the sign-in is tried first.
+  let cleared = false;
+  form.addEventListener("submit", async (event) => {
+    if (cleared) return;
+    event.preventDefault();
     one("#review").setAttribute("aria-busy", "true");
+    const answer = await fetch("/console/changes/token").catch(() => undefined);
+    if (!answer?.ok || answer.redirected) one("#review").removeAttribute("aria-busy");
+    if (answer?.redirected) {
+      return complain(form, "You are signed out. Sign in in another tab, then try again here: your text is kept.");
+    }
+    if (!answer?.ok) return complain(form, "The console is not available now. Try again later: your text is kept.");
+    form.elements.token.value = await answer.text();
+    [unsaved, cleared] = [false, true];
+    form.requestSubmit(event.submitter?.isConnected ? event.submitter : check);
+    cleared = false;
   });
   addEventListener("pageshow", () => one("#review").removeAttribute("aria-busy"));
   addEventListener("beforeunload", (event) => unsaved && event.preventDefault());

@@ -23,7 +23,7 @@ use crate::{
 };
 
 const PAGE: usize = 50;
-const HEADINGS: [&str; 9] = [">Generation", "", "Installed (UTC)", "By", "Why", ">Rows", ">Added", ">Removed", ""];
+const HEADINGS: [&str; 9] = [">Generation", "", "Installed (UTC)", "By", "Message", ">Rows", ">Added", ">Removed", ""];
 
 pub(crate) async fn history(visit: Arc<Visit>) -> Reply {
     let history = match &visit.cluster {
@@ -92,7 +92,9 @@ fn row(visit: &Visit, generation: &GenerationSummary, current: u64) -> Markup {
                     "Effect"
                 }
                 a href=(visit.link("/changes/document").with("generation", number)) { "Download" }
-                @if number != current { a href=(visit.link("/changes/rollback").with("to", number)) { "Roll back" } }
+                @if number != current {
+                    a href=(visit.link("/changes/rollback").with("to", number)) { "Roll back to this" }
+                }
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::body::Bytes;
+use axum::{body::Bytes, http::StatusCode};
 use maud::{Markup, html};
 use tagward_api::{Code, Installed, PlanQuery, PlanReport, Problem};
 use tagward_core::Name;
@@ -13,7 +13,7 @@ use crate::{
     administration::terms,
     console::{
         parts::{
-            effect, form,
+            effect, form, frame,
             marks::{self, Tone},
         },
         visit::Visit,
@@ -55,6 +55,11 @@ pub(crate) async fn open(visit: Arc<Visit>) -> Reply {
         },
     };
     editor(&visit, &text, latest.map_or(0, |latest| latest.number), &advice, None)
+}
+
+/// The script asks for this before it sends a document, so that an edit outlives the sign-in that it began under.
+pub(crate) async fn token(visit: Arc<Visit>) -> Reply {
+    Ok(frame::fragment(StatusCode::OK, html! { (visit.secret.token()) }))
 }
 
 fn first_policy(cluster: &Name) -> Result<String, Problem> {

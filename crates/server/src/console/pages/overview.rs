@@ -43,7 +43,7 @@ pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
         service.query("list_replicas", service.store.list_replicas()).await.map_err(problems::store)?
     };
     let refusals = refusals(&visit).await.unwrap_or_else(|problem| marks::problem(&problem));
-    let headings = ["Cluster", "State", ">Generation", "Installed (UTC)", "By", "Why", ">Rows", ">Sessions"];
+    let headings = ["Cluster", "State", ">Generation", "Installed (UTC)", "By", "Message", ">Rows", ">Sessions"];
     let page = html! {
         h1 { "Overview" }
         section.card {

@@ -72,7 +72,7 @@ fn row(visit: &Visit, session: &RosterEntry) -> Markup {
     html! {
         tr {
             td { strong { (marks::user(user.as_ref())) } @if *disabled { " " (Tone::Bad.badge("disabled")) } }
-            td.wide { (marks::some(groups)) div.dim { (marks::some(roles)) } }
+            td.wide { (marks::some(groups)) div.dim { (marks::roles(roles)) } }
             td { (gateway) div { code.dim { (id) } } }
             td { (marks::channel(channel)) }
             td { (marks::time(*opened_at)) }

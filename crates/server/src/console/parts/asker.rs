@@ -50,6 +50,7 @@ impl Asker {
     /// Who they turned out to be.
     pub(crate) fn describe(&self, principal: &Principal) -> Markup {
         let Persona { user, groups, disabled } = &self.persona;
+        let roles = marks::roles(principal.roles());
         html! {
             dl.facts.asker {
                 div {
@@ -57,7 +58,7 @@ impl Asker {
                     dd { (marks::user(user.as_ref())) @if *disabled { " " (marks::Tone::Bad.badge("disabled")) } }
                 }
                 div { dt { "Groups" } dd { @if groups.is_empty() { "none" } @else { (marks::some(groups)) } } }
-                div { dt { "Roles" } dd { (marks::some(principal.roles())) } }
+                @if !roles.is_empty() { div { dt { "Roles" } dd { (roles) } } }
                 div { dt { "Channel" } dd { (marks::channel(&self.channel)) } }
             }
         }
@@ -76,7 +77,7 @@ pub(crate) fn with_channel(link: Link, channel: &Channel) -> Link {
 pub(crate) fn usual_fields(fields: &Fields, no_user: &str) -> Markup {
     html! {
         (form::text(fields, "user", "User", no_user))
-        (form::text(fields, "groups", "Groups", "as in the directory, or a; b"))
+        (form::text(fields, "groups", "Groups (a; b)", "the user's own"))
         (form::select(("mode", "Security mode"), fields.text("mode"), None, SecurityMode::ALL))
         (form::text(fields, "zones", "Zones", "Default"))
     }

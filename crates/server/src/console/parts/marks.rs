@@ -5,7 +5,7 @@ use std::fmt::Display;
 use jiff::Timestamp;
 use maud::{Markup, Render, html};
 use tagward_api::{Problem, ProblemFault};
-use tagward_core::{Channel, Quoted, Verdict};
+use tagward_core::{Channel, ImplicitRole, Name, Quoted, Verdict};
 
 use crate::console::visit::Visit;
 
@@ -154,6 +154,13 @@ pub(crate) fn some(names: &[impl Display]) -> String {
     const SHOWN: usize = 8;
     let rest = (names.len() > SHOWN).then(|| format!(" and {} more", number(names.len() - SHOWN)));
     joined(names.iter().take(SHOWN), ", ") + &rest.unwrap_or_default()
+}
+
+/// Without the two that say only whether there is a user: `Anonymous` beside a name would mislead.
+pub(crate) fn roles(all: &[Name]) -> String {
+    let is_obvious =
+        |role: &Name| matches!(role.as_str().parse(), Ok(ImplicitRole::Anonymous | ImplicitRole::AuthenticatedUser));
+    some(&Vec::from_iter(all.iter().filter(|role| !is_obvious(role))))
 }
 
 pub(crate) fn user(user: Option<impl Display>) -> Markup {

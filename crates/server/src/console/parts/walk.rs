@@ -19,7 +19,7 @@ pub(crate) fn explanation(visit: &Visit, explained: &Explanation, asked: &Markup
                 strong { (marks::sentence(reason.meaning())) }
                 span.dim { code { (reason) } " · status " code { (format!("0x{:08X}", reason.status_code())) } }
             }
-            ul.evidence { @for evidence in provenance { li { (marks::quoting(&evidence.text)) } } }
+            ul.evidence { @for evidence in provenance { li { (evidence.text) } } }
             (asked)
         }
         div.columns.why {
@@ -77,7 +77,7 @@ fn levels(cluster: Option<&Name>, explained: &Explanation, walk: &Walk, in_plant
                         div.met {
                             @for (key, value) in &declared { div { span.dim { (key) " " } strong { (value) } } }
                             (grants(stop))
-                            @if stop.grants.is_empty() && declared.is_empty() { span.dim { "nothing applies" } }
+                            @if stop.grants.is_empty() && declared.is_empty() { span.dim { "nothing new" } }
                         }
                         @if decides(stop) { span.decided { "decided here" } }
                     }
