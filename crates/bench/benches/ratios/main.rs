@@ -59,9 +59,5 @@ fn main() -> Fallible<()> {
         Fallible::Ok((mirror, session))
     })?;
     revocation::run(&workload, &replica, &session, &runtime)?;
-    replica.admin.install(&serde_json::to_string(&workload.document)?);
-    tagward_testbed::eventually("the mirror is back", || {
-        session.stamp().is_some_and(|it| it.digest == policy.digest())
-    });
     decision::run(&workload, &session)
 }

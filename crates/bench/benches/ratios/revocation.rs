@@ -14,6 +14,7 @@ use crate::{
 
 const ROUNDS: usize = 15;
 
+/// It ends with the workload's own policy in the mirror.
 pub(crate) fn run(workload: &Workload, replica: &Replica, mirrored: &Session, runtime: &Runtime) -> Fallible<()> {
     let (mut document, scope) = (workload.document.clone(), "uns/area-0".parse::<Scope>()?);
     let without = serde_json::to_string(&document)?;
