@@ -1,4 +1,4 @@
-.PHONY: bench run test test-ad test-console lint soak fuzz
+.PHONY: bench run test test-ad test-console lint soak fuzz gateway test-gateway lint-gateway
 
 # Serves the sample plant. Needs only Rust.
 run:
@@ -40,3 +40,24 @@ bench:
 SECONDS ?= 300
 fuzz:
 	fuzz/run.sh $(SECONDS)
+
+# The reference OPC UA server is a workspace of its own, which builds into the same directory.
+GATEWAY = --locked --manifest-path crates/gateway/Cargo.toml --target-dir target
+
+# Serves the sample plant over OPC UA, with the service behind it.
+gateway:
+	cargo build --locked --package tagward
+	cargo build $(GATEWAY)
+	crates/gateway/demo.sh
+
+# With Python's asyncua as the client, and OpenLDAP as the directory.
+test-gateway:
+	tests/scripts/install-servers.sh gateway
+	cargo build --locked --workspace --all-targets
+	cargo build $(GATEWAY)
+	crates/gateway/tests/run.sh
+
+# Clippy as the compiler of a build: `cargo clippy` would go through the whole OPC UA stack a second time.
+lint-gateway:
+	cargo fmt --check --manifest-path crates/gateway/Cargo.toml
+	RUSTC_WORKSPACE_WRAPPER=clippy-driver cargo rustc $(GATEWAY) -- -D warnings

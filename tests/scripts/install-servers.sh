@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the programs that the tests start, where they are missing, or says exactly what to install.
-#   install-servers.sh [samba | chromium]
+#   install-servers.sh [samba | chromium | gateway]
 set -euo pipefail
 shopt -s nullglob
 PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
@@ -10,12 +10,14 @@ needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd
   "openssl openssl" "curl curl" "faketime faketime")
 [ "${1:-}" != samba ] || needs=("samba samba-ad-dc samba-ad-provision" "ldapadd ldap-utils" "openssl openssl" "ip iproute2")
 [ "${1:-}" != chromium ] || needs=("chromium chromium" "chromedriver chromium-driver" "python3 python3")
+[ "${1:-}" != gateway ] || needs=("slapd slapd" "ldapadd ldap-utils" "openssl openssl")
 
 missing=()
 for need in "${needs[@]}"; do
   read -ra words <<<"$need"
   command -v "${words[0]}" >/dev/null || missing+=("${words[@]:1}")
 done
+[ "${1:-}" != gateway ] || python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
 ((${#missing[@]})) || exit 0
 
 root=()

@@ -4,6 +4,8 @@ cluster: brewery
 namespaces:
   - {name: uns, kind: equipment}
   - {name: galaxy, kind: folders}
+  # An event is checked on its type as well as on its source.
+  - {name: event-types, kind: folders}
 
 roles:
   - {name: Engineer, members: ["group:engineers"]}
@@ -23,6 +25,7 @@ grants:
   - {to: "role:Historian", at: /, allow: [ReadOnly]}
   - {to: "group:utilities", at: galaxy/Utilities, allow: [ReadOnly]}
   - {to: "role:BoilerOperator", security_group: Boilers, allow: [Write, AlarmAcknowledge]}
+  - {to: "role:AuthenticatedUser", at: event-types, allow: [ReceiveEvents]}
 
 nodes:
   - {at: uns/brewing/line-1/mash-tun/temperature, classification: ViewOnly}
@@ -34,9 +37,11 @@ nodes:
   - {at: uns/brewing/line-1/kettle/range, classification: Configure}
   - {at: uns/brewing/line-1/kettle/recipe, restrictions: [encryption]}
   - {at: uns/brewing/line-1/kettle/start-boil}
+  - {at: uns/brewing/line-1/kettle/overheat}
   - {at: uns/brewing/line-1/fermenter/pressure, classification: ViewOnly}
   - {at: uns/brewing/line-1/fermenter/drain-valve, classification: SecuredWrite}
   - {at: uns/brewing/line-1/fermenter/release-batch, classification: VerifiedWrite}
+  - {at: uns/brewing/line-1/fermenter/signed-write, restrictions: [encryption]}
   - {at: uns/brewing/line-2/kettle/level, classification: ViewOnly}
   - {at: uns/brewing/line-2/kettle/setpoint}
   - {at: uns/packaging/bottling/filler/speed}
