@@ -41,21 +41,21 @@ fn every_form_of_a_name_is_one_account_and_a_deny_by_sid_holds() {
 #[test]
 fn spellings_share_one_throttle_and_only_an_administrator_ends_a_session() {
     let domain = Samba::shared();
-    domain.add_user("guessed");
+    domain.add_user("hounded");
     let site = Site::embedded(&domain.settings());
     let replica = site.start();
-    replica.admin.install(&policy(json!([{ "to": "user:guessed", "at": "uns", "allow": ["Read"] }])));
-    let (gateway, session) = (&replica.gateway, replica.gateway.sign_in("guessed"));
+    replica.admin.install(&policy(json!([{ "to": "user:hounded", "at": "uns", "allow": ["Read"] }])));
+    let (gateway, session) = (&replica.gateway, replica.gateway.sign_in("hounded"));
     let refreshed = || {
         gateway.post(&format!("/v1/sessions/{session}/refresh"), json!({})).expect(200);
         gateway.reason(&session, "Read", "uns")
     };
-    let spellings = ["guessed", "GUESSED", "CORP\\guessed", "guessed@corp.example.test", "corp\\Guessed", "Guessed"];
+    let spellings = ["hounded", "HOUNDED", "CORP\\hounded", "hounded@corp.example.test", "corp\\Hounded", "Hounded"];
     assert_eq!(spellings.map(|name| gateway.try_sign_in(name, "wrong").status), [403, 403, 403, 403, 403, 429]);
     assert_eq!(refreshed(), "granted");
-    domain.lock_user("guessed");
+    domain.lock_user("hounded");
     assert_eq!(refreshed(), "account_disabled");
-    domain.delete_user("guessed");
-    domain.add_user("guessed");
+    domain.delete_user("hounded");
+    domain.add_user("hounded");
     assert_eq!(refreshed(), "account_disabled");
 }
