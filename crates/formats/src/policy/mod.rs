@@ -14,7 +14,9 @@ pub use rejection::{Located, Rejection, RejectionKind, render};
 pub use schema::schema;
 pub use write::{to_json, to_yaml, write_json, write_yaml};
 
-const SECTIONS: &[&str] = &["cluster", "namespaces", "roles", "grants", "nodes", "tests"];
+/// The version of the format. A document without `version` is of version 1, so that one is never written out.
+const VERSION: u32 = 1;
+const SECTIONS: &[&str] = &["version", "cluster", "namespaces", "roles", "grants", "nodes", "tests"];
 /// No document nests more than six levels; the rest is room for a slip to get a better message.
 const MAX_DEPTH: usize = 32;
 

@@ -8,7 +8,7 @@ use tagward_core::{Document, Fault, Hop, Limits, Name, Place};
 use super::locate::{offsets, positions};
 use super::repair::{self, Found};
 use super::row::{Kind, Reader, expected, unknown_key};
-use super::{Located, MAX_DEPTH, Rejection, RejectionKind, SECTIONS, is_json};
+use super::{Located, MAX_DEPTH, Rejection, RejectionKind, SECTIONS, VERSION, is_json};
 use crate::syntax::{Json, Node, SyntaxError, Token, Tokens, Value, Yaml};
 use crate::text;
 
@@ -158,6 +158,24 @@ impl<'a> Reading<'_, 'a> {
     ) -> Result<(), SyntaxError> {
         let place = Place::default().key(section);
         match section {
+            "version" => {
+                tokens.skip(&first.0)?;
+                let node = outline(first);
+                let number = if let Value::Scalar(text, _) = &node.value { text.parse::<u32>().ok() } else { None };
+                match number {
+                    Some(VERSION) => {}
+                    Some(newer @ 2..) => {
+                        // The rest follows other rules, so its faults would only mislead.
+                        self.found.clear();
+                        let known = format!("this tagward reads version {VERSION}: upgrade tagward");
+                        return Err(SyntaxError::new(
+                            node.at,
+                            format!("the policy is of version {newer}, and {known}"),
+                        ));
+                    }
+                    _ => self.fault(Fault::new(place, expected("the format's version, 1", &node)), node.at),
+                }
+            }
             "cluster" => {
                 tokens.skip(&first.0)?;
                 let node = outline(first);

@@ -3,7 +3,7 @@
 use schemars::Schema;
 use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tagward_core::Document;
 
 /// The schema as JSON text, for editors to complete and check a document with.
@@ -12,6 +12,11 @@ pub fn schema() -> String {
     let settings = SchemaSettings::draft07().with_transform(RecursiveTransform(without_null));
     let mut schema = settings.into_generator().into_root_schema_for::<Document>();
     schema.insert("title".to_owned(), "tagward policy".into());
+    if let Some(Value::Object(keys)) = schema.get_mut("properties") {
+        let version =
+            json!({ "description": "The version of the format. Left out, it is 1.", "const": super::VERSION });
+        keys.insert("version".to_owned(), version);
+    }
     format!("{}\n", serde_json::to_string_pretty(&schema).unwrap_or_default())
 }
 

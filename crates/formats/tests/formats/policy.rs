@@ -44,6 +44,21 @@ fn what_is_written_is_stable_and_reads_back() {
 }
 
 #[test]
+fn version_1_is_the_default_and_a_newer_one_is_the_only_fault() {
+    assert_eq!(read(&format!("version: 1\n{FULL}")), read(FULL));
+    assert_eq!(read(r#"{"version": 1, "cluster": "c", "namespaces": []}"#), read("cluster: c\nnamespaces: []"));
+    check(
+        &format!("{HEAD}shifts: []\nversion: 2\ngrants: [{{during: night}}]"),
+        RejectionKind::Malformed,
+        &["4:10: the policy is of version 2, and this tagward reads version 1: upgrade tagward"],
+    );
+    for wrong in ["0", "1.1", "one", "[1]", ""] {
+        let rejection = policy::read(format!("{HEAD}version: {wrong}").as_bytes(), &Limits::default()).unwrap_err();
+        assert!(rejection.to_string().contains("version: expected the format's version, 1"), "{rejection}");
+    }
+}
+
+#[test]
 fn any_text_survives_both_formats() {
     let pieces = [
         "", "a", " ", "-", ":", "#", ",", "]", "}", "\"", "'", "\\", "\n", "\u{85}", "\u{a0}", "\u{2028}", "\u{feff}",
@@ -143,7 +158,7 @@ fn json_has_places_too() {
         text,
         RejectionKind::Invalid,
         &[
-            "1:2: $schema: unknown key `$schema`; the keys are cluster, namespaces, roles, grants, nodes, tests",
+            "1:2: $schema: unknown key `$schema`; the keys are version, cluster, namespaces, roles, grants, nodes, tests",
             "1:29: cluster: expected text in quotes, found `7`",
             "2:19: namespaces: the key `namespaces` is given twice",
             "3:18: nodes[0].at: `/` is not a node: declare this on each namespace",
