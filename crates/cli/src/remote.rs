@@ -17,12 +17,19 @@ const TIMEOUT: Duration = Duration::from_secs(1800);
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Service (the admin key is read from TAGWARD_KEY)")]
 pub(crate) struct Connection {
-    /// The service's address
-    #[arg(long, global = true, env = "TAGWARD_URL", default_value = "http://127.0.0.1:8470")]
-    url: Url,
+    #[command(flatten)]
+    endpoint: Endpoint,
     /// A file that holds the key, in place of TAGWARD_KEY
     #[arg(long, global = true, env = "TAGWARD_KEY_FILE", value_name = "FILE")]
     key_file: Option<PathBuf>,
+}
+
+/// Where the service is, and the TLS that reaches it.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Endpoint {
+    /// The service's address
+    #[arg(long, global = true, env = "TAGWARD_URL", default_value = "http://127.0.0.1:8470")]
+    url: Url,
     /// The authorities to trust, in PEM, in place of the system's
     #[arg(long, global = true, env = "TAGWARD_CA_FILE", value_name = "FILE")]
     ca_file: Option<PathBuf>,
@@ -41,17 +48,35 @@ fn read(file: &PathBuf) -> anyhow::Result<Vec<u8>> {
     std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))
 }
 
+fn below(base: &Url, segments: &[&str]) -> Url {
+    let mut url = base.clone();
+    url.path_segments_mut().into_iter().for_each(|mut path| _ = path.pop_if_empty().extend(segments));
+    url
+}
+
 impl Connection {
     pub(crate) fn open(&self) -> anyhow::Result<Remote> {
-        if !matches!(self.url.scheme(), "http" | "https") {
-            bail!("TAGWARD_URL must begin with http:// or https://");
-        }
+        let client = self.endpoint.client()?;
         let key = match &self.key_file {
             Some(file) => tagward_formats::text::decode(&read(file)?)?.as_str().to_owned(),
             None => std::env::var("TAGWARD_KEY").unwrap_or_default(),
         };
         if key.trim().is_empty() {
             bail!("set TAGWARD_KEY to an admin key; `tagward keys create NAME --role admin` makes one");
+        }
+        Ok(Remote { client, url: self.endpoint.url.clone(), key: key.trim().into() })
+    }
+}
+
+impl Endpoint {
+    /// The address of a route outside `/v1`.
+    pub(crate) fn route(&self, segment: &str) -> Url {
+        below(&self.url, &[segment])
+    }
+
+    pub(crate) fn client(&self) -> anyhow::Result<reqwest::Client> {
+        if !matches!(self.url.scheme(), "http" | "https") {
+            bail!("TAGWARD_URL must begin with http:// or https://");
         }
         // It fails only where a provider is installed already.
         #[expect(
@@ -71,15 +96,14 @@ impl Connection {
             client =
                 client.identity(reqwest::Identity::from_pem(&read(file)?).with_context(|| file.display().to_string())?);
         }
-        Ok(Remote { client: client.build()?, url: self.url.clone(), key: key.trim().into() })
+        Ok(client.build()?)
     }
 }
 
 impl Remote {
     /// A request to `/v1/` and these segments, which need no escapes.
     pub(crate) fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
-        let mut url = self.url.clone();
-        url.path_segments_mut().into_iter().for_each(|mut path| _ = path.pop_if_empty().push("v1").extend(segments));
+        let url = below(&self.url, &[&["v1"], segments].concat());
         self.client.request(method, url).bearer_auth(self.key.expose_secret())
     }
 

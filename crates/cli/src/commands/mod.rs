@@ -11,8 +11,10 @@ mod export;
 mod generations;
 mod import;
 mod keys;
+mod manual;
 mod migrate;
 mod plan;
+mod ready;
 mod rollback;
 mod serve;
 mod sessions;
@@ -31,6 +33,7 @@ pub(crate) enum Command {
     Keys(keys::Keys),
     Users(users::Users),
     Doctor(doctor::Doctor),
+    Ready(ready::Ready),
     Plan(plan::Plan),
     Apply(apply::Apply),
     Rollback(rollback::Rollback),
@@ -44,6 +47,7 @@ pub(crate) enum Command {
     Check(check::Check),
     Import(import::Import),
     Completions(completions::Completions),
+    Manual(manual::Manual),
 }
 
 impl Command {
@@ -55,6 +59,7 @@ impl Command {
             Self::Keys(command) => command.run(output).await,
             Self::Users(command) => command.run(output).await,
             Self::Doctor(command) => command.run(output).await,
+            Self::Ready(command) => command.run(output).await,
             Self::Plan(command) => command.run(output).await,
             Self::Apply(command) => command.run(output).await,
             Self::Rollback(command) => command.run(output).await,
@@ -68,6 +73,7 @@ impl Command {
             Self::Check(command) => command.run(output),
             Self::Import(command) => command.run(output),
             Self::Completions(command) => command.run(),
+            Self::Manual(command) => command.run(),
         }
     }
 }

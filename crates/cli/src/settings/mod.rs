@@ -146,6 +146,9 @@ fn reworded(message: &str) -> String {
 }
 
 #[cfg(test)]
+mod reference_tests;
+
+#[cfg(test)]
 mod tests {
     use secrecy::ExposeSecret;
 
