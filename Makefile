@@ -1,4 +1,4 @@
-.PHONY: bench run test test-ad test-console lint soak fuzz gateway test-gateway lint-gateway
+.PHONY: bench run test test-ad test-console lint soak fuzz deb check-install check-deploy gateway test-gateway lint-gateway
 
 # Serves the sample plant. Needs only Rust.
 run:
@@ -40,6 +40,22 @@ bench:
 SECONDS ?= 300
 fuzz:
 	fuzz/run.sh $(SECONDS)
+
+TARGET = $(or $(CARGO_TARGET_DIR),target)
+
+# Prints the package's path.
+deb:
+	cargo build --locked --release --package tagward
+	deploy/debian/build.sh $(TARGET)/release/tagward $(TARGET)/debian
+
+# Installs from git, from the crates and from the Debian package, and does the main job with each. It takes long.
+check-install: deb
+	tests/install/check.sh
+
+# Validates the container, Compose and Kubernetes files, with tools from PyPI.
+check-deploy:
+	tests/scripts/install-servers.sh
+	tests/install/deploy.sh
 
 # The reference OPC UA server is a workspace of its own, which builds into the same directory.
 GATEWAY = --locked --manifest-path crates/gateway/Cargo.toml --target-dir target
