@@ -1,16 +1,17 @@
 #!/bin/bash
 # Installs the programs that the tests start, where they are missing, or says exactly what to install.
-#   install-servers.sh [samba | chromium | gateway]
+#   install-servers.sh [samba | chromium | gateway | package]
 set -euo pipefail
 shopt -s nullglob
 PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
 
 # A program, and the Debian packages that give it.
 needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd slapd" "ldapadd ldap-utils"
-  "openssl openssl" "curl curl" "faketime faketime")
+  "openssl openssl" "curl curl" "faketime faketime" "sqlite3 sqlite3" "haproxy haproxy" "promtool prometheus")
 [ "${1:-}" != samba ] || needs=("samba samba-ad-dc samba-ad-provision" "ldapadd ldap-utils" "openssl openssl" "ip iproute2")
 [ "${1:-}" != chromium ] || needs=("chromium chromium" "chromedriver chromium-driver" "python3 python3")
 [ "${1:-}" != gateway ] || needs=("slapd slapd" "ldapadd ldap-utils" "openssl openssl")
+[ "${1:-}" != package ] || needs=("lintian lintian" "systemd-analyze systemd" "ip iproute2" "curl curl")
 
 missing=()
 for need in "${needs[@]}"; do

@@ -26,7 +26,7 @@ const FORMS: [&str; 4] = ["/changes/edit", "/changes/rollback", "/sessions/close
 
 /// Keeps one cookie and one form's token, and follows no redirect.
 #[derive(Clone)]
-struct Browser {
+pub(crate) struct Browser {
     api: Api,
     cookie: String,
     token: String,
@@ -63,7 +63,7 @@ impl Browser {
         Self { token: field(&page, "token"), ..browser.keeping(&page) }
     }
 
-    fn signed_in(replica: &Replica, credentials: &[(&str, &str)]) -> Self {
+    pub(crate) fn signed_in(replica: &Replica, credentials: &[(&str, &str)]) -> Self {
         let browser = Self::at_the_door(replica);
         let accepted = browser.post("/sign-in", credentials);
         assert_eq!(accepted.status, 303, "{accepted:?}");
@@ -83,7 +83,7 @@ impl Browser {
         self.api.request(method, &format!("/console{page}")).header("cookie", &self.cookie)
     }
 
-    fn get(&self, page: &str) -> Reply {
+    pub(crate) fn get(&self, page: &str) -> Reply {
         Reply::of(self.request("GET", page))
     }
 
@@ -91,7 +91,7 @@ impl Browser {
         self.request("POST", page).body(encoded(&[&[("token", &*self.token)], fields].concat()))
     }
 
-    fn post(&self, page: &str, fields: &[(&str, &str)]) -> Reply {
+    pub(crate) fn post(&self, page: &str, fields: &[(&str, &str)]) -> Reply {
         Reply::of(self.form(page, fields))
     }
 

@@ -8,10 +8,10 @@ use tagward_testbed::{Api, Site};
 
 use crate::rig::{LEVEL, LOBBY, Rig, anonymous, plant};
 
-struct Listener(Lines<BufReader<Response>>);
+pub(crate) struct Listener(Lines<BufReader<Response>>);
 
 impl Listener {
-    fn new(gateway: &Api) -> Self {
+    pub(crate) fn new(gateway: &Api) -> Self {
         let response = gateway.request("GET", "/v1/clusters/plant/events").send().unwrap();
         let header = |name| response.headers()[name].to_str().unwrap();
         assert_eq!([header("content-type"), header("x-accel-buffering")], ["text/event-stream", "no"]);
@@ -29,7 +29,7 @@ impl Listener {
 
     /// The events up to the first that is `wanted`.
     #[track_caller]
-    fn until(&mut self, wanted: impl Fn(&Value) -> bool) -> Vec<Value> {
+    pub(crate) fn until(&mut self, wanted: impl Fn(&Value) -> bool) -> Vec<Value> {
         let mut events: Vec<Value> = Vec::new();
         while !events.last().is_some_and(&wanted) {
             events.push(self.next().unwrap());
@@ -44,7 +44,7 @@ impl Listener {
     }
 
     #[track_caller]
-    fn ends(&mut self) {
+    pub(crate) fn ends(&mut self) {
         while let Some(event) = self.next() {
             assert!(event["elapsed_ms"].as_u64().unwrap() < 100_000, "it never ended");
         }

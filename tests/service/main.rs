@@ -10,22 +10,29 @@ mod batches;
 mod chaos;
 mod client;
 mod commands;
+mod compatibility;
 mod console;
 mod edge;
 mod events;
 mod gateway_example;
 mod generations;
+mod interface;
 mod keys;
 mod kills;
 mod ldap_outages;
+mod load_balancer;
 mod machine;
 mod main_job;
+mod manual;
 mod mirror;
+mod monitoring;
 mod outages;
 mod plans;
+mod recovery;
 mod replicas;
 mod reviews;
 mod rig;
+mod roles;
 mod secrets;
 mod sessions;
 mod sign_in;
@@ -33,6 +40,7 @@ mod signatures;
 mod snapshots;
 mod terminal;
 mod tls;
+mod tutorial;
 
 /// A policy for the cluster `plant` with one namespace, `uns`. Each of `grants` is the inside of one row.
 fn policy(grants: &[&str]) -> String {

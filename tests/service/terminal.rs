@@ -1,11 +1,11 @@
-//! What the command does for a person: questions, colour and progress on a terminal, help, and completions.
+//! What the command does for a person: questions, colour and progress on a terminal.
 
 use std::{
     io::{Read, Write},
     process::{Command, Stdio},
 };
 
-use tagward_testbed::{Replica, Run, Site};
+use tagward_testbed::{Replica, Site};
 
 use crate::{plans::DAY, policy};
 
@@ -59,24 +59,4 @@ fn apply_asks_on_a_terminal_and_never_overwrites_a_change_made_meanwhile() {
     assert!(code == 0 && screen.contains("Installed generation 4") && screen.contains(" planning ("), "{screen:?}");
     let (code, screen) = on_a_terminal(&site, &replica, "rollback --yes", || panic!("it asked"));
     assert!(code == 0 && current() == 5, "{screen}");
-}
-
-#[test]
-fn every_command_has_an_example_in_its_help_and_is_completed() {
-    let help = |path: &[String]| Run::of(Site::binary().args(path).arg("--help"), "").ok();
-    let below = |path: &[String], help: &str| {
-        let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
-        let names = listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help");
-        names.map(|name| [path, &[name.to_owned()]].concat()).collect::<Vec<_>>()
-    };
-    let scripts = ["bash", "zsh", "fish"].map(|shell| Run::of(Site::binary().args(["completions", shell]), "").ok());
-    Run::of(Command::new("bash").arg("-n"), &scripts[0]).ok();
-    let mut pending = below(&[], &help(&[]));
-    assert!(pending.len() >= 19, "{pending:?}");
-    while let Some(path) = pending.pop() {
-        let (text, call) = (help(&path), format!("tagward {}", path.join(" ")));
-        assert!(text.split_once("\nExample").is_some_and(|(_, examples)| examples.contains(&call)), "{call}: {text}");
-        assert!(scripts.iter().all(|script| script.contains(path.last().unwrap())), "{call}");
-        pending.extend(below(&path, &text));
-    }
 }

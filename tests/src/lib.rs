@@ -4,6 +4,7 @@
 
 mod api;
 mod authority;
+mod daemon;
 mod pgbouncer;
 mod postgres;
 mod proxy;
@@ -15,6 +16,7 @@ mod tool;
 
 pub use api::{Api, Reply};
 pub use authority::{Authority, Certificate};
+pub use daemon::{Daemon, lasting_port};
 pub use pgbouncer::PgBouncer;
 pub use postgres::Postgres;
 pub use proxy::Proxy;
