@@ -38,7 +38,7 @@ gzip -9n "$share"/man/man1/*
 
 # Laid out as in the checkout, so that the manual's links hold.
 mkdir -p "$doc"
-cp -r --parents --no-preserve=mode README.md docs deploy/{postgres,haproxy,prometheus,grafana} "$doc"
+cp -r --parents --no-preserve=mode README.md docs deploy/{tagward.toml,postgres,haproxy,prometheus,grafana} "$doc"
 {
   cat LICENSE-MIT
   echo

@@ -27,5 +27,5 @@ ask sessions '{"cluster": "brewery", "id": "s1", "user": "olga", "password": "se
 ask authorize '{"session": "s1", "operation": "Write", "scope": "uns/brewing/line-1/kettle"}' | has '"verdict":"Allow"'
 ask authorize '{"session": "s1", "operation": "Write", "scope": "uns/brewing/line-2/kettle"}' | has '"reason":"no_grant"'
 get console/sign-in | has console.css
-get console/assets/console.css | has font-family
+get console/assets/console.css | has color-scheme
 echo "$admin"
