@@ -115,6 +115,11 @@ fn each_limit_is_named_and_can_be_raised() {
 
     let grant = "to: 'user:a', at: uns, allow: [Read]";
     assert!(replica.admin.try_install(&policy(&[grant; 3])).problem(413, "too_large").contains("limits.policy_rows"));
+    let too_deep = policy(&[&format!("to: 'user:a', at: uns/{}, allow: [Read]", deep(64))]);
+    for text in [too_deep, policy(&[&format!("to: 'user:a', at: {}, allow: [Read]", long(1025))])] {
+        let refusal = replica.admin.try_install(&text).expect(422);
+        assert!(refusal["faults"][0]["message"].as_str().unwrap().contains("(limits."), "{refusal}");
+    }
     let unannounced = reqwest::blocking::Body::new(std::io::repeat(b'#').take(100_001));
     let reply = Reply::of(replica.admin.request("POST", "/v1/clusters/plant/generations").body(unannounced));
     assert!(reply.problem(413, "too_large").contains("limits.policy_bytes"));

@@ -61,27 +61,53 @@ fn read(file: &Path) -> anyhow::Result<Table> {
     let bytes = std::fs::read(file)?;
     let decoded = tagward_formats::text::decode(&bytes)?;
     decoded.warning().inspect(|warning| output::tell(format_args!("warning: {}: {warning}", file.display())));
-    let text = decoded.as_str();
-    // The parser's own report shows the line, which may hold a password.
-    let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
-    })?;
+    if decoded.as_str().trim().is_empty() {
+        output::tell(format_args!("warning: {} is empty", file.display()));
+    }
+    let mut table = parse(decoded.as_str())?;
     anchor_paths(&mut table, file.parent().unwrap_or(Path::new("")));
     Ok(table)
 }
 
-/// A relative path in the file is relative to the file.
+/// The parser's own report shows the line, which may hold a password.
+fn parse(text: &str) -> anyhow::Result<Table> {
+    text.parse().map_err(|error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let index = before.matches('\n').count();
+        // These come with text that is pasted from a document, and look right on the screen.
+        let hint = match text.lines().nth(index).unwrap_or_default() {
+            line if line.contains('\u{a0}') => "; the line has a no-break space: type a plain one",
+            line if line.contains(['“', '”', '‘', '’']) => "; the line has curly quotes: type straight ones",
+            _ => "",
+        };
+        anyhow!("line {}: {}{hint}", index + 1, error.message())
+    })
+}
+
+fn is_path(key: &str) -> bool {
+    key.ends_with("_file") || key.ends_with("_dir")
+}
+
+/// A relative path in the file is relative to the file, and `~/` is the home directory.
 fn anchor_paths(table: &mut Table, dir: &Path) {
     for (key, value) in table {
         match value {
             Value::Table(inner) => anchor_paths(inner, dir),
-            Value::String(path) if key.ends_with("_file") || key.ends_with("_dir") => {
-                *path = dir.join(&path).display().to_string();
+            Value::String(path) if is_path(key) && !path.is_empty() => {
+                let at_home = path.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
+                *path = at_home.unwrap_or_else(|| dir.join(&path)).display().to_string();
             }
             _ => {}
         }
     }
+}
+
+/// The key of a path that is empty, and so would mean the working directory.
+fn empty_path(table: &Table) -> Option<String> {
+    table.iter().find_map(|(key, value)| match value {
+        Value::Table(inner) => Some(format!("{key}.{}", empty_path(inner)?)),
+        _ => (is_path(key) && value.as_str() == Some("")).then(|| key.clone()),
+    })
 }
 
 fn set(table: &mut Table, key: &str, value: Value) {
@@ -116,11 +142,11 @@ fn resolve(mut table: Table, variables: BTreeMap<String, String>, file: Option<&
     let mut untried = variables.clone();
     let mut as_text = BTreeMap::new();
     loop {
-        let error = match serde_path_to_error::deserialize::<_, Settings>(table.clone()) {
-            Ok(settings) => return Ok(settings),
-            Err(error) => error,
+        let (key, message) = match (serde_path_to_error::deserialize(table.clone()), empty_path(&table)) {
+            (Ok(settings), None) => return Ok(settings),
+            (Ok(_), Some(key)) => (key, "it is empty: give a path, or leave it out".to_owned()),
+            (Err(error), _) => (error.path().to_string(), error.inner().message().to_owned()),
         };
-        let (key, message) = (error.path().to_string(), error.inner().message().to_owned());
         if let Some(text) = untried.remove(&key).filter(|_| message.starts_with("invalid type")) {
             set(&mut table, &key, typed(&text));
             as_text.insert(key, message);
@@ -137,11 +163,25 @@ fn resolve(mut table: Table, variables: BTreeMap<String, String>, file: Option<&
     }
 }
 
+/// Serde's words, and those of someone who writes a settings file.
+const PLAIN_WORDS: [(&str, &str); 10] = [
+    ("unknown field", "unknown setting"),
+    ("missing field", "missing setting"),
+    ("unknown variant", "unknown value"),
+    ("expected a nonzero usize", "expected a whole number above 0, without quotes or a unit"),
+    ("expected a nonzero u32", "expected a whole number above 0, without quotes or a unit"),
+    ("expected usize", "expected a whole number, without quotes or a unit"),
+    ("expected u64", "expected a whole number, without quotes or a unit"),
+    ("expected a boolean", "expected true or false, without quotes"),
+    ("expected a sequence", "expected a list, as in [\"a\", \"b\"]"),
+    ("expected a string", "expected text in quotes"),
+];
+
 fn reworded(message: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
     match quoted.next().filter(|_| message.starts_with("unknown field")).map(|key| nearest(key, quoted)) {
         Some(Some(near)) => format!("unknown setting: did you mean `{near}`?"),
-        _ => message.replace("unknown field", "unknown setting").replace("missing field", "missing setting"),
+        _ => PLAIN_WORDS.iter().fold(message.to_owned(), |message, (serde, plain)| message.replace(serde, plain)),
     }
 }
 
@@ -175,6 +215,32 @@ mod tests {
         assert_eq!((settings.allow_cleartext, settings.limits.scopes.get()), (true, 7));
         assert_eq!((ldap.bind_password.unwrap().expose_secret(), ldap.bind_password_file), ("0123", None));
         assert_eq!(ldap.urls, ["ldaps://b", "ldaps://c"]);
+    }
+
+    #[test]
+    fn a_slip_of_the_hand_is_explained() {
+        let error = |file, variables| settings(file, variables).unwrap_err();
+        assert_eq!(
+            error("limits.request_bytes = '8MiB'", &[]),
+            "t.toml: limits.request_bytes: invalid type: string \"8MiB\", expected a whole number above 0, without \
+             quotes or a unit"
+        );
+        let empty = "it is empty: give a path, or leave it out";
+        assert_eq!(error("", &[("data_dir", "")]), format!("TAGWARD_DATA_DIR: data_dir: {empty}"));
+        assert_eq!(error("tls = {cert_file = 'a', key_file = ''}", &[]), format!("t.toml: tls.key_file: {empty}"));
+        for (text, hint) in [("\nlisten =\u{a0}'s3cret'", "no-break space"), ("\nlisten = “s3cret”", "curly quotes")]
+        {
+            let error = parse(text).unwrap_err().to_string();
+            assert!(error.starts_with("line 2: ") && error.contains(hint) && !error.contains("s3cret"), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_path_is_relative_to_the_file_or_to_the_home_directory() {
+        let mut table = parse("data_dir = '~/data'\ntls = {cert_file = 'a.pem', key_file = ''}").unwrap();
+        anchor_paths(&mut table, Path::new("/etc/tagward"));
+        assert_eq!(table["data_dir"].as_str(), std::env::home_dir().unwrap().join("data").to_str());
+        assert_eq!(table["tls"].to_string(), r#"{ cert_file = "/etc/tagward/a.pem", key_file = "" }"#);
     }
 
     #[test]
