@@ -19,11 +19,17 @@ lintian --allow-root --fail-on error,warning "$package"
 tests/install/package.sh "$package"
 
 echo "--- From git"
-(cd "$work" && cargo install --locked --git "file://$checkout" --rev "$(git -C "$checkout" rev-parse HEAD)" --root git tagward)
+# Cargo takes what it has built in the checkout for a build of the clone, and the other way round.
+cargo clean --release --workspace
+commit=$(git rev-parse HEAD)
+(cd "$work" && cargo install --locked --git "file://$checkout" --rev "$commit" --root git tagward)
+cargo clean --release --workspace
 tests/install/binary.sh "$work/git/bin/tagward"
 
 echo "--- From the crates"
-rm -f "$CARGO_TARGET_DIR/debug/tagward"
+# Cargo knows a packaged crate by its version alone, and would verify against what an earlier run unpacked and built.
+rm -rf "${CARGO_HOME:-$HOME/.cargo}"/registry/src/-*/tagward-*-"$version"
+cargo clean --workspace
 cargo package --locked --workspace
 for crate in "$CARGO_TARGET_DIR"/package/tagward{,-api,-client,-core,-directory,-formats,-server,-store}-"$version".crate; do
   [ "$(tar -tf "$crate" | grep -cE '^[^/]*/(LICENSE-MIT|LICENSE-APACHE|README.md)$')" = 3 ] ||
