@@ -15,6 +15,10 @@ use clap::Parser;
 
 use crate::{commands::Command, output::Output};
 
+/// A request makes many small allocations, and a large trie is read faster from the huge pages that this one asks for.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The authorization service for industrial plants: may this session do this operation on this tag?
 #[derive(Debug, Parser)]
 #[command(

@@ -1,32 +1,17 @@
-//! Plans a one-row change in 100,000 rows, and fails if that takes over five times as long as compiling them.
+//! What planning a one-row change in 100,000 rows costs, beside compiling them.
 
-use std::{error::Error, hint::black_box, sync::Arc};
-
-use rustix::time::{ClockId, clock_gettime};
 use serde_json::{Value, json};
-use tagward_core::{
-    Channel, Document, Group, GroupName, Name, Policy, Tree,
-    review::{Comparison, plan, warnings},
+use tagward_bench::{
+    Fallible,
+    table::{self, Target, quantile},
+    timing::{by_turns, seconds},
 };
+use tagward_core::{Document, Policy, review::plan};
+
+use crate::compiling::compile;
 
 const ROWS: usize = 100_000;
 const GROUPS: usize = 1000;
-const TARGET: f64 = 5.0;
-
-/// The least processor time of three runs, in milliseconds, and the last result.
-fn timed<T>(mut work: impl FnMut() -> T) -> (f64, T) {
-    let now = || {
-        let time = clock_gettime(ClockId::ThreadCPUTime);
-        time.tv_sec as f64 * 1e3 + time.tv_nsec as f64 / 1e6
-    };
-    let mut run = || {
-        let (start, result) = (now(), black_box(work()));
-        (now() - start, result)
-    };
-    let earlier = run().0.min(run().0);
-    let (last, result) = run();
-    (last.min(earlier), result)
-}
 
 /// 10 areas, 100 lines and 5,000 machines. Half the rows are grants, and half declare tags.
 fn plant() -> Value {
@@ -54,11 +39,9 @@ fn plant() -> Value {
     })
 }
 
-fn main() -> Result<(), Box<dyn Error>> {
+pub(crate) fn run() -> Fallible {
     let document: Document = serde_json::from_value(plant())?;
-    let (compiling, old) = timed(|| Policy::compile(&document));
-    let old = Arc::new(old?);
-    println!("compiling {} rows: {compiling:.0} ms", document.rows());
+    let old = Policy::compile(&document)?;
     let rows = [
         (
             "an allow at a machine",
@@ -76,7 +59,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             json!({"at": "uns", "require": {"write": {"any_of": ["Authenticated/Roles/Panel1"]}}}),
         ),
     ];
-    let mut worst: f64 = 0.0;
+    let mut timed = Vec::new();
     for (name, row) in rows {
         let mut edited = document.clone();
         if row.get("to").is_some() {
@@ -85,40 +68,12 @@ fn main() -> Result<(), Box<dyn Error>> {
             edited.nodes.push(serde_json::from_value(row)?);
         }
         let new = Policy::compile(&edited)?;
-        // Timed beside each plan, since a busy machine is not equally slow throughout.
-        let compiling = timed(|| Policy::compile(&edited)).0;
-        let (planning, found) = timed(|| plan(Some(&old), &new));
-        let lines = found.changes.len() + found.combinations.len();
-        println!("{name:<36}{planning:>6.0} ms {:>5.2} x compiling {lines:>6} lines", planning / compiling);
-        worst = worst.max(planning / compiling);
+        timed.push((name, by_turns(5, [&mut || seconds(|| Ok(plan(Some(&old), &new))), &mut || compile(&edited)])?));
     }
-    println!("warnings: {:.0} ms", timed(|| warnings(&document, &old)).0);
-    let (indexing, tree) = timed(|| Tree::new(old.clone()));
-    println!("tree: {indexing:.0} ms to index, {:.1} ms to search it all", timed(|| tree.search("absent", 50)).0);
-    let mut edited = document.clone();
-    edited
-        .grants
-        .push(serde_json::from_value(json!({"to": "group:visitors", "at": "uns/area-1/line-1", "deny": ["Write"]}))?);
-    println!("100,000 sessions' losses by a deny at a line: {:.0} ms", sessions(&old, &Policy::compile(&edited)?)?);
-    if worst > TARGET {
-        Err(format!("a plan took {worst:.2} times as long as compiling, over {TARGET}").into())
-    } else {
-        Ok(())
+    let planning = |(_, [planning, _]): &&(&str, [Vec<f64>; 2])| quantile(planning.iter().copied(), 0.5);
+    let slowest = timed.iter().max_by(|a, b| planning(a).total_cmp(&planning(b)));
+    for (name, [planning, compiling]) in timed.first().into_iter().chain(slowest) {
+        table::times(&format!("Planning {name} ÷ compiling"), planning, compiling, Target::AtMost(5.0));
     }
-}
-
-/// Each session is in two teams, and one in a hundred is a visitor too.
-fn sessions(old: &Policy, new: &Policy) -> Result<f64, Box<dyn Error>> {
-    let group = |name: String| name.parse::<GroupName>().map(Group::from);
-    let groups = |n: usize| {
-        let teams = [n % GROUPS, n / GROUPS].map(|team| format!("team-{team}"));
-        teams.into_iter().chain(n.is_multiple_of(100).then(|| "visitors".into())).map(group).collect()
-    };
-    let sessions: Vec<Vec<Group>> = (0..100_000).map(groups).collect::<Result<_, _>>()?;
-    let (user, channel): (Name, _) = ("someone".parse()?, Channel::default());
-    let count = || {
-        let mut comparison = Comparison::new(Some(old), new);
-        sessions.iter().filter_map(|groups| comparison.losses(Some(&user), groups, &channel)).count()
-    };
-    Ok(timed(count).0)
+    Ok(())
 }
