@@ -1,4 +1,4 @@
-.PHONY: bench run test test-ad test-console lint soak fuzz deb check-install check-deploy gateway test-gateway lint-gateway
+.PHONY: bench run test test-ad test-console lint soak fuzz deb check-install check-deploy gateway test-gateway lint-gateway lint-peers
 
 # Serves the sample plant. Needs only Rust.
 run:
@@ -31,11 +31,14 @@ lint:
 soak:
 	TAGWARD_SOAK=100 cargo test --locked --release --package tagward-core --test model
 
-# Wants a quiet machine.
+# The table of docs/performance.md. SECTIONS="peers requests" gives a part of it.
 bench:
 	tests/scripts/install-servers.sh
-	cargo build --locked --release --workspace --bins
-	TAGWARD_TEST_FSYNC=on tests/scripts/with-postgres.sh cargo bench --locked --workspace --no-fail-fast --bench '*'
+	crates/bench/run.sh $(SECTIONS)
+
+lint-peers:
+	cargo fmt --check --manifest-path crates/bench/peers/Cargo.toml
+	cargo clippy --locked --manifest-path crates/bench/peers/Cargo.toml --target-dir target -- -D warnings
 
 SECONDS ?= 300
 fuzz:

@@ -31,4 +31,4 @@ fi
 # The tests bring their own directory, so the package need not make one.
 echo 'slapd slapd/no_configuration boolean true' | "${root[@]}" debconf-set-selections
 "${root[@]}" apt-get update -qq
-"${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+"${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 install -y -qq --no-install-recommends "${missing[@]}"

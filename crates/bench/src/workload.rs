@@ -51,13 +51,15 @@ impl Compiled {
 impl Workload {
     /// The questions are the same at every size. Past a million rows, the plant has more areas.
     pub fn new(rows: usize) -> Fallible<Self> {
-        let (mut rng, mut seen, mut questions) = (Rng::with_seed(1), BTreeSet::new(), Vec::new());
-        while questions.len() < SCOPES {
-            let path = path(&mut rng, 1, LEVELS.len());
-            if seen.insert(path.clone()) {
-                questions.push((if rng.u8(..10) == 0 { Operation::Write } else { Operation::Read }, path.parse()?));
-            }
+        let (mut rng, mut paths) = (Rng::with_seed(1), BTreeSet::new());
+        while paths.len() < SCOPES {
+            paths.insert(path(&mut rng, 1, LEVELS.len()));
         }
+        let mut paths = Vec::from_iter(paths);
+        rng.shuffle(&mut paths);
+        let ask =
+            |path: &String| Ok((if rng.u8(..10) == 0 { Operation::Write } else { Operation::Read }, path.parse()?));
+        let questions = paths.iter().map(ask).collect::<Fallible<_>>()?;
         let groups = (0..GROUPS).step_by(GROUPS / HELD).map(|group| format!("group-{group}")).collect();
         Ok(Self { document: plant(&mut rng, rows)?, groups, questions })
     }

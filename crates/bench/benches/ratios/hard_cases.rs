@@ -6,7 +6,7 @@ use tagward_bench::{
     Fallible,
     table::{self, Target},
     timing::{by_turns, each},
-    workload::{USUAL_ROWS, Workload},
+    workload::{Asked, USUAL_ROWS, Workload},
 };
 use tagward_core::{Grant, Path, Permissions};
 
@@ -31,17 +31,22 @@ pub(crate) fn run() -> Fallible {
         let mut hard = ordinary.clone();
         change(&mut hard)?;
         hash_trie::check(&hard)?;
-        let [mut hard, mut ordinary] = [&hard, &ordinary].map(|workload| move || for_each_segment(workload));
-        let [hard, ordinary] = by_turns(11, [&mut hard, &mut ordinary])?;
+        // Where questions lie in memory bears on the time, so the same questions are not asked from a copy.
+        let questions = if hard.questions == ordinary.questions { &ordinary.questions } else { &hard.questions };
+        let [hard, ordinary] = by_turns(
+            11,
+            [&mut for_each_segment(&hard, questions)?, &mut for_each_segment(&ordinary, &ordinary.questions)?],
+        )?;
         table::times(&format!("{name} ÷ ordinary, for each segment"), &hard, &ordinary, Target::AtMost(most));
     }
     Ok(())
 }
 
-fn for_each_segment(workload: &Workload) -> Fallible<f64> {
-    let (policy, questions) = (workload.compile()?, &workload.questions);
+fn for_each_segment<'a>(workload: &Workload, questions: &'a [Asked]) -> Fallible<impl FnMut() -> Fallible<f64> + 'a> {
     let segments: usize = questions.iter().filter_map(|(_, scope)| scope.path()).map(Path::depth).sum();
-    Ok(each(questions, |asked| policy.allows(asked))()? * questions.len() as f64 / segments as f64)
+    let policy = workload.compile()?;
+    let mut time = each(questions, move |asked| policy.allows(asked));
+    Ok(move || Ok(time()? * questions.len() as f64 / segments as f64))
 }
 
 fn grant(workload: &mut Workload, group: &str, at: Path, allow: Permissions) -> Fallible {

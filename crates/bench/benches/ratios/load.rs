@@ -1,7 +1,7 @@
 //! Sends prepared requests to one server, at less cost than the server has in answering them.
 
 use std::{
-    io::{BufRead, BufReader, Read, Write},
+    io::{self, BufRead, BufReader, Read, Write},
     net::TcpStream,
     time::{Duration, Instant},
 };
@@ -18,9 +18,37 @@ pub(crate) struct Load {
 }
 
 struct Connection {
-    stream: BufReader<TcpStream>,
+    stream: BufReader<Polled>,
     /// When the request that is under way was due.
     due: Option<Instant>,
+}
+
+/// A socket that is tried again until it is ready, where it is set not to block.
+struct Polled(TcpStream);
+
+fn until_ready(mut attempt: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
+    loop {
+        match attempt() {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => std::hint::spin_loop(),
+            outcome => return outcome,
+        }
+    }
+}
+
+impl Read for Polled {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        until_ready(|| self.0.read(buffer))
+    }
+}
+
+impl Write for Polled {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        until_ready(|| self.0.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 /// What came of a spell of load.
@@ -43,7 +71,7 @@ impl Load {
         let connect = |_| {
             let stream = TcpStream::connect(("127.0.0.1", port))?;
             stream.set_nodelay(true)?;
-            Ok(Connection { stream: BufReader::with_capacity(1 << 17, stream), due: None })
+            Ok(Connection { stream: BufReader::with_capacity(1 << 17, Polled(stream)), due: None })
         };
         let connections = (0..connections).map(connect).collect::<Fallible<_>>()?;
         Ok(Self { connections, requests, sent: 0, body: Vec::new() })
@@ -61,9 +89,18 @@ impl Load {
     }
 
     /// Keeps a request under way on every connection for that long.
+    ///
+    /// It never sleeps: waking it would cost the server as much as a third of a request.
     pub(crate) fn saturate(&mut self, time: Duration) -> Fallible<Spell> {
+        self.set_polling(true)?;
         let end = Instant::now() + time;
-        self.drive(|| Some(Instant::now()).filter(|now| *now < end))
+        let spell = self.drive(|| Some(Instant::now()).filter(|now| *now < end));
+        self.set_polling(false)?;
+        spell
+    }
+
+    fn set_polling(&self, polling: bool) -> io::Result<()> {
+        self.connections.iter().try_for_each(|connection| connection.stream.get_ref().0.set_nonblocking(polling))
     }
 
     /// Sends every request once, as fast as they are answered.

@@ -1,6 +1,6 @@
 //! What a request costs a replica on one core: beside bare axum and Cerbos, with its audit record, and in a batch.
 //!
-//! Every server is on one core, and the load on the other. PostgreSQL takes its share where it can.
+//! Every server is on one core. The load and PostgreSQL are on the other.
 
 use std::time::Duration;
 
@@ -59,7 +59,8 @@ fn rates(spells: &[Spell], decisions: usize) -> Vec<f64> {
 
 pub(crate) fn run() -> Fallible {
     let workload = Workload::new(USUAL_ROWS)?;
-    let (rig, [serving, asking]) = (Rig::new(&workload), machine::cores()?);
+    let [serving, asking] = machine::cores()?;
+    let rig = machine::on_core(asking, || Ok(Rig::new(&workload)))?;
     let (shipped, bare, cerbos) = machine::on_core(serving, || Ok((rig.start("a"), bare_axum()?, Cerbos::start()?)))?;
     shipped.admin.install(&serde_json::to_string(&workload.document)?);
     let (key, questions) = (rig.site.gateway.as_str(), workload.questions.as_slice());

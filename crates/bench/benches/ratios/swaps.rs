@@ -38,7 +38,7 @@ const DRAFT: &str = "
 
 fn latency() -> Fallible {
     let workload = Workload::new(MILLION)?;
-    let (rig, [serving, asking]) = (Rig::new(&workload), machine::cores()?);
+    let (rig, [_, asking]) = (Rig::new(&workload), machine::cores()?);
     rig.start("installer").admin.install(&serde_json::to_string(&workload.document)?);
     let drafts: Vec<String> = (0..ROUNDS).map(|_| rig.database.sql(DRAFT)).collect();
     rig.database.sql("VACUUM ANALYZE; CHECKPOINT");
@@ -48,7 +48,6 @@ fn latency() -> Fallible {
     let replica = Replica::launch(command, &rig.site);
     replica.wait_until_ready();
     step_back(&rig)?;
-    let _ = serving;
 
     let address = (replica.port(), rig.site.gateway.as_str(), "/v1/authorize");
     let mut load = Load::new(address, CONNECTIONS, bodies(&replica, &workload.questions))?;

@@ -1,6 +1,9 @@
 //! The workload in Cedar: as one policy over prepared entities, and as a policy for each row.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    rc::Rc,
+};
 
 use cedar_policy::{
     Authorizer, Context, Decision, Entities, Entity, EntityId, EntityUid, PolicySet, Request, RestrictedExpression,
@@ -57,13 +60,14 @@ fn request((operation, _): &Asked, node: &str) -> Fallible<Request> {
     Ok(Request::new(user, action, uid("Node", node)?, Context::empty(), None)?)
 }
 
-/// Each of the [`FORMS`], and a request for every question.
-pub(crate) fn one_policy(workload: &Workload) -> Fallible<([Cedar; 2], Vec<Request>)> {
+/// Each of the [`FORMS`], and a request for every question. Equal requests share their memory.
+pub(crate) fn one_policy(workload: &Workload) -> Fallible<([Cedar; 2], Vec<Rc<Request>>)> {
+    let mut shared = HashMap::new();
     let (slice, mut seen) = (slicer(&workload.document), BTreeSet::new());
     let (mut entities, mut requests) = (vec![user(workload)?], Vec::new());
     for asked in &workload.questions {
         let Slice { node, readers, writers, barred } = slice(&asked.1);
-        requests.push(request(asked, &node)?);
+        requests.push(Rc::clone(shared.entry((asked.0, node.clone())).or_insert(Rc::new(request(asked, &node)?))));
         if seen.insert(node.clone()) {
             let sets = [("readers", set(&readers)?), ("writers", set(&writers)?), ("barred", set(&barred)?)];
             let attributes = HashMap::from(sets.map(|(name, set)| (name.to_owned(), set)));
