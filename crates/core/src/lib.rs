@@ -37,6 +37,7 @@ mod fault;
 mod freshness;
 mod generation;
 mod identity;
+mod joined;
 mod limits;
 mod name;
 mod operation;

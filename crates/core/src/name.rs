@@ -42,11 +42,13 @@ pub struct Name {
 
 impl Name {
     /// The name as it was written.
+    #[inline]
     pub fn as_str(&self) -> &str {
         self.text.get(..self.spelled).unwrap_or_default()
     }
 
     /// The folded form, which is equal for every spelling.
+    #[inline]
     pub fn key(&self) -> &str {
         self.text.get(self.spelled..).filter(|key| !key.is_empty()).unwrap_or(&self.text)
     }
@@ -86,6 +88,7 @@ impl fmt::Debug for Name {
 }
 
 impl PartialEq for Name {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         self.key() == other.key()
     }
@@ -111,7 +114,7 @@ impl Hash for Name {
     }
 }
 
-as_text!(Name, { "type": "string", "minLength": 1 });
+as_text!(Name by as_str, { "type": "string", "minLength": 1 });
 
 #[cfg(test)]
 mod tests {

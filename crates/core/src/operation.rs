@@ -46,6 +46,7 @@ keywords! {
 
 impl Operation {
     /// Its class.
+    #[inline]
     pub const fn class(self) -> Class {
         match self {
             Self::Browse | Self::ReadRolePermissions => Class::Browse,
@@ -59,7 +60,8 @@ impl Operation {
     }
 
     /// Whether it writes a value, so that the node's classification counts.
-    pub const fn writes_value(self) -> bool {
+    #[inline]
+    pub(crate) const fn writes_value(self) -> bool {
         matches!(self, Self::Write | Self::WriteOperate | Self::WriteTune | Self::WriteConfigure)
     }
 

@@ -2,9 +2,8 @@
 
 use std::{borrow::Cow, fmt, str::FromStr};
 
-use smallvec::SmallVec;
-
 use crate::{
+    joined::Joined,
     name::fold,
     text::{ParseError, Quoted, as_text},
 };
@@ -14,10 +13,10 @@ use crate::{
 /// Whether two spellings are one path depends on the namespace, so `==` compares them as written.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Path {
-    /// For each segment: its spelling, then its key where that differs.
-    text: String,
-    /// For each segment: where those two end in `text`.
-    ends: SmallVec<[[u32; 2]; 6]>,
+    /// The folded segments, without escapes. They are what a decision reads.
+    keys: Joined,
+    /// The segments as they were written, unless they are all the same as their keys.
+    spelling: Option<Box<Joined>>,
 }
 
 /// One segment of a [`Path`], without escapes.
@@ -39,7 +38,7 @@ impl<'a> Segment<'a> {
     }
 
     /// The form by which it compares below a namespace.
-    pub fn key_in(self, case_sensitive: bool) -> &'a str {
+    pub(crate) fn key_in(self, case_sensitive: bool) -> &'a str {
         if case_sensitive { self.spelling } else { self.key }
     }
 }
@@ -60,10 +59,10 @@ impl Path {
     /// The path of these segments below this one. They take no escapes.
     pub fn join<'a>(&self, segments: impl IntoIterator<Item = &'a str, IntoIter: Clone>) -> Result<Self, ParseError> {
         let mut segments = segments.into_iter();
-        // Room for each spelling and its key, as growing by steps is most of the cost of a large import.
-        let room = self.text.len() + 2 * segments.clone().map(str::len).sum::<usize>();
-        let mut path = Self { text: String::with_capacity(room), ends: self.ends.clone() };
-        path.text.push_str(&self.text);
+        // Growing by steps is most of the cost of a large import.
+        let room = segments.clone().map(|segment| segment.len() + 1).sum::<usize>();
+        let spelling = self.spelling.as_ref().map(|spelling| spelling.with_room(room).into());
+        let mut path = Self { keys: self.keys.with_room(room), spelling };
         segments.try_for_each(|segment| path.push(segment))?;
         Ok(path)
     }
@@ -71,90 +70,74 @@ impl Path {
     /// Adds one segment, which takes no escapes.
     pub fn push(&mut self, segment: &str) -> Result<(), ParseError> {
         // Folding grows a text less than fourfold, so the offsets fit.
-        if self.text.len() + segment.len() * 5 > u32::MAX as usize {
+        if (self.spelled().as_str().len() + segment.len() + 1).saturating_mul(4) > u32::MAX as usize {
             return Err(ParseError::new("a segment is too long"));
         }
-        match segment {
-            "" => Err(ParseError::new("a segment cannot be empty")),
-            "." | ".." => Err(ParseError::new(format!("a segment cannot be `{segment}`"))),
-            _ if segment.bytes().all(|byte| matches!(byte, b' '..=b'@' | b'['..=b'~')) => {
-                self.append(segment, segment);
-                Ok(())
-            }
-            _ if segment.bytes().all(|byte| matches!(byte, b' '..=b'~')) => {
-                let spelled = self.text.len() + segment.len();
-                self.text.extend([segment, segment]);
-                self.text.get_mut(spelled..).into_iter().for_each(str::make_ascii_lowercase);
-                self.ends.push([spelled as u32, self.text.len() as u32]);
-                Ok(())
-            }
-            _ if segment.chars().any(char::is_control) => {
-                Err(ParseError::new("a segment cannot hold a control character"))
-            }
-            _ => {
-                self.push_trusted(segment);
-                Ok(())
-            }
+        check_name(segment.as_bytes())?;
+        if !is_printable_ascii(segment) && segment.chars().any(char::is_control) {
+            return Err(ParseError::new("a segment cannot hold a control character"));
+        }
+        self.push_trusted(segment);
+        Ok(())
+    }
+
+    /// The path of segments that are known to be well formed.
+    pub(crate) fn trusted<'a>(segments: impl Iterator<Item = &'a str> + Clone) -> Self {
+        let room = segments.clone().map(|segment| segment.len() + 1).sum();
+        let mut path = Self::with_room(room);
+        segments.for_each(|segment| path.push_trusted(segment));
+        path
+    }
+
+    fn with_room(bytes: usize) -> Self {
+        Self { keys: Joined::default().with_room(bytes), spelling: None }
+    }
+
+    fn push_trusted(&mut self, segment: &str) {
+        // ASCII is folded in place, which saves a copy.
+        let lowered = segment.is_ascii() && has_capitals(segment);
+        let key = if lowered { Cow::Borrowed(segment) } else { fold(segment) };
+        if self.spelling.is_some() || lowered || matches!(&key, Cow::Owned(key) if key != segment) {
+            self.spelling.get_or_insert_with(|| self.keys.with_room(self.keys.room()).into()).push(segment);
+        }
+        self.keys.push(&key);
+        if lowered {
+            self.keys.lower_last(key.len());
         }
     }
 
-    /// `/`, with room for this many bytes of segments.
-    pub(crate) fn with_room(bytes: usize) -> Self {
-        Self { text: String::with_capacity(bytes), ends: SmallVec::new() }
-    }
-
-    /// For a segment that is known to be well formed.
-    pub(crate) fn push_trusted(&mut self, segment: &str) {
-        self.append(segment, &fold(segment));
-    }
-
-    fn append(&mut self, spelling: &str, key: &str) {
-        self.text.push_str(spelling);
-        let spelled = self.text.len() as u32;
-        if !std::ptr::eq(key, spelling) && key != spelling {
-            self.text.push_str(key);
-        }
-        self.ends.push([spelled, self.text.len() as u32]);
+    #[inline]
+    fn spelled(&self) -> &Joined {
+        self.spelling.as_deref().unwrap_or(&self.keys)
     }
 
     /// The number of segments, the namespace included.
+    #[inline]
     pub fn depth(&self) -> usize {
-        self.ends.len()
+        self.keys.len()
     }
 
+    #[inline]
     pub(crate) fn stored_bytes(&self) -> usize {
-        self.text.len()
+        self.keys.as_str().len() + self.spelling.as_ref().map_or(0, |spelling| spelling.as_str().len())
     }
 
     /// Whether this is `/`.
     pub fn is_root(&self) -> bool {
-        self.ends.is_empty()
+        self.depth() == 0
     }
 
     /// The segments, beginning with the namespace.
     #[inline]
     pub fn segments(&self) -> impl ExactSizeIterator<Item = Segment<'_>> + Clone {
-        let mut start = 0;
-        self.ends.iter().map(move |&[spelled, end]| {
-            let (spelled, end) = (spelled as usize, end as usize);
-            let spelling = self.text.get(start..spelled).unwrap_or_default();
-            let key = if spelled == end { spelling } else { self.text.get(spelled..end).unwrap_or_default() };
-            start = end;
-            Segment { spelling, key }
-        })
+        self.spelled().parts().zip(self.keys.parts()).map(|(spelling, key)| Segment { spelling, key })
     }
 
     /// [`Segment::key_in`] for each segment, as bytes: the walk has no time to check character boundaries.
     #[inline]
-    pub(crate) fn keys<'a>(&'a self) -> impl Iterator<Item = impl Fn(bool) -> &'a [u8]> {
-        let mut next = 0;
-        self.ends.iter().map(move |&[spelled, end]| {
-            let start = std::mem::replace(&mut next, end);
-            move |exact: bool| {
-                let (from, to) = if exact || spelled == end { (start, spelled) } else { (spelled, end) };
-                self.text.as_bytes().get(from as usize..to as usize).unwrap_or_default()
-            }
-        })
+    pub(crate) fn keys(&self, case_sensitive: bool) -> impl Iterator<Item = &[u8]> {
+        let joined = if case_sensitive { self.spelled() } else { &self.keys };
+        joined.ranges().map(|range| joined.as_str().as_bytes().get(range).unwrap_or_default())
     }
 
     /// The first segment.
@@ -164,13 +147,45 @@ impl Path {
 
     /// The path of the first `depth` segments.
     pub fn prefix(&self, depth: usize) -> Self {
-        let mut path = Self::root();
-        self.segments().take(depth).for_each(|segment| path.append(segment.spelling, segment.key));
-        path
+        Self::trusted(self.segments().take(depth).map(Segment::as_str))
     }
 
+    /// The path as it is written, with escapes.
+    fn written(&self) -> Cow<'_, str> {
+        let text = self.spelled().as_str();
+        let marks = text.bytes().fold(0, |marks, byte| marks + u32::from(matches!(byte, b'/' | b'\\')));
+        match self.depth() {
+            0 => "/".into(),
+            depth if marks as usize == depth - 1 => text.into(),
+            _ => {
+                let escaped = |segment: Segment<'_>| segment.as_str().replace('\\', r"\\").replace('/', r"\/");
+                self.segments().map(escaped).collect::<Vec<_>>().join("/").into()
+            }
+        }
+    }
+
+    /// Nearly every path is printable ASCII without an escape. It is then its own text, and folds byte for byte.
+    #[inline]
+    fn parse_plain(text: &str) -> Option<Self> {
+        let odd = |byte: u8| !matches!(byte, b' '..=b'~') | (byte == b'\\');
+        let (odd, capitals) = text
+            .bytes()
+            .fold((false, false), |(any, capitals), it| (any | odd(it), capitals | it.is_ascii_uppercase()));
+        if odd || text.len() > usize::from(u16::MAX) {
+            return None;
+        }
+        let mut keys = Joined::split(text);
+        keys.ranges().try_for_each(|range| check_name(text.as_bytes().get(range)?).ok())?;
+        let spelling = capitals.then(|| keys.clone().into());
+        if capitals {
+            keys.lower_last(text.len());
+        }
+        Some(Self { keys, spelling })
+    }
+
+    #[cold]
     fn parse(text: &str) -> Result<Self, ParseError> {
-        let mut path = Self { text: String::with_capacity(text.len()), ends: SmallVec::new() };
+        let mut path = Self::with_room(text.len());
         let (mut start, mut escaped, mut plain) = (0, false, true);
         for (index, byte) in text.bytes().enumerate().chain([(text.len(), b'/')]) {
             if escaped && index < text.len() && matches!(byte, b'/' | b'\\') {
@@ -189,36 +204,37 @@ impl Path {
     }
 }
 
+#[inline]
+fn check_name(segment: &[u8]) -> Result<(), ParseError> {
+    match segment {
+        b"" => Err(ParseError::new("a segment cannot be empty")),
+        b"." => Err(ParseError::new("a segment cannot be `.`")),
+        b".." => Err(ParseError::new("a segment cannot be `..`")),
+        _ => Ok(()),
+    }
+}
+
+fn is_printable_ascii(text: &str) -> bool {
+    text.bytes().all(|byte| matches!(byte, b' '..=b'~'))
+}
+
+fn has_capitals(text: &str) -> bool {
+    text.bytes().any(|byte| byte.is_ascii_uppercase())
+}
+
 fn unescape(segment: &str) -> String {
     let mut chars = segment.chars();
     std::iter::from_fn(|| chars.next().and_then(|c| if c == '\\' { chars.next() } else { Some(c) })).collect()
 }
 
-/// Writes segments as the text of a path.
-pub(crate) fn write_segments<'a>(
-    f: &mut fmt::Formatter<'_>,
-    segments: impl ExactSizeIterator<Item = &'a str>,
-) -> fmt::Result {
-    if segments.len() == 0 {
-        return f.write_str("/");
-    }
-    for (index, segment) in segments.enumerate() {
-        if index > 0 {
-            f.write_str("/")?;
-        }
-        if segment.bytes().any(|byte| matches!(byte, b'/' | b'\\')) {
-            f.write_str(&segment.replace('\\', r"\\").replace('/', r"\/"))?;
-        } else {
-            f.write_str(segment)?;
-        }
-    }
-    Ok(())
-}
-
 impl FromStr for Path {
     type Err = ParseError;
 
+    #[inline]
     fn from_str(text: &str) -> Result<Self, ParseError> {
+        if let Some(path) = Self::parse_plain(text) {
+            return Ok(path);
+        }
         if text == "/" {
             return Ok(Self::root());
         }
@@ -228,7 +244,7 @@ impl FromStr for Path {
 
 impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_segments(f, self.segments().map(Segment::as_str))
+        f.write_str(&self.written())
     }
 }
 
@@ -238,7 +254,7 @@ impl fmt::Debug for Path {
     }
 }
 
-as_text!(Path, {
+as_text!(Path by written, {
     "type": "string",
     "minLength": 1,
     "description": "Segments joined by `/`. Inside a segment, write `\\/` and `\\\\`."
@@ -258,6 +274,25 @@ mod tests {
         assert_eq!(path.prefix(2).to_string(), r"Galaxy/pH\/Temp");
         assert_eq!(path.prefix(0), "/".parse().unwrap());
         assert_eq!(path.prefix(1).join(["pH/Temp", r"a\", "b"]).unwrap(), path);
+    }
+
+    #[test]
+    fn the_quick_parser_and_the_full_one_agree() {
+        let (mut rng, mut plain) = (fastrand::Rng::with_seed(1), 0);
+        let pieces = ["a", "B", "tag-17", "/", "/", ".", " ", "~", "\u{7f}", "\t", "É", "İ", r"\/", r"\"];
+        for _ in 0..20_000 {
+            let text: String = (0..rng.usize(..9)).filter_map(|_| rng.choice(pieces)).collect();
+            let (quick, full) = (Path::parse_plain(&text), Path::parse(&text).ok());
+            plain += usize::from(quick.is_some());
+            assert!(quick.is_none() || quick == full, "{text:?}");
+            let Some(path) = full else { continue };
+            assert_eq!(path.to_string(), text);
+            assert!(path.segments().all(|segment| segment.key() == fold(segment.as_str())), "{text:?}");
+            for exact in [false, true] {
+                assert!(path.keys(exact).eq(path.segments().map(|segment| segment.key_in(exact).as_bytes())));
+            }
+        }
+        assert!(plain > 1000);
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use smallvec::SmallVec;
 
 use crate::{
     name::fold,
@@ -116,24 +117,30 @@ impl Permissions {
 
     /// The name of each bit.
     pub fn names(self) -> impl Iterator<Item = &'static str> {
-        self.iter_names().map(|(name, _)| name)
+        // The flags are declared in the order of their bits.
+        let rests = std::iter::successors(Some(self.bits()), |rest| Some(rest & rest.checked_sub(1)?));
+        rests.map_while(|rest| Some(<Self as bitflags::Flags>::FLAGS.get(rest.trailing_zeros() as usize)?.name()))
     }
 
     /// A short list of sets and bits that means exactly these permissions.
     pub fn words(self) -> Vec<&'static str> {
-        let (mut words, mut rest) = (Vec::new(), self);
-        for (word, set) in Self::WRITTEN_SETS {
-            if self.contains(set) && (rest & set).bits().count_ones() > 1 {
-                words.push(word);
-                rest -= set;
+        self.each_word().collect()
+    }
+
+    fn each_word(self) -> impl Iterator<Item = &'static str> {
+        let (mut sets, mut rest) = (SmallVec::<[&str; 4]>::new(), self);
+        let several = |bits: Self| bits.bits() & bits.bits().wrapping_sub(1) != 0;
+        for (word, set) in if several(self) { &Self::WRITTEN_SETS[..] } else { &[] } {
+            if self.contains(*set) && several(rest & *set) {
+                sets.push(word);
+                rest -= *set;
             }
         }
-        words.extend(rest.names());
-        words
+        sets.into_iter().chain(rest.names())
     }
 
     /// What a deny of these bits takes away: Write and Call take their refinements with them.
-    pub fn with_refinements(mut self) -> Self {
+    pub(crate) fn with_refinements(mut self) -> Self {
         if self.contains(Self::Write) {
             self |= Self::WriteTune | Self::WriteConfigure | Self::VerifyWrite;
         }
@@ -162,13 +169,17 @@ impl FromStr for Permissions {
 
 impl fmt::Display for Permissions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_empty() { f.pad("None") } else { f.pad(&self.words().join(", ")) }
+        let mut words = self.each_word();
+        match (words.next(), words.next()) {
+            (word, None) => f.pad(word.unwrap_or("None")),
+            _ => f.pad(&self.words().join(", ")),
+        }
     }
 }
 
 impl Serialize for Permissions {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.words().serialize(serializer)
+        serializer.collect_seq(self.each_word())
     }
 }
 

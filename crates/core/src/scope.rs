@@ -63,6 +63,7 @@ impl From<Path> for Scope {
 impl FromStr for Scope {
     type Err = ParseError;
 
+    #[inline]
     fn from_str(text: &str) -> Result<Self, ParseError> {
         text.parse::<Path>().map(Self::from)
     }

@@ -109,11 +109,14 @@ impl FromStr for Member {
 
 impl fmt::Display for Subject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Group(name) => write!(f, "group:{name}"),
-            Self::User(name) => write!(f, "user:{name}"),
-            Self::Role(name) => write!(f, "role:{name}"),
-        }
+        let (kind, name) = match self {
+            Self::Group(GroupName::Short(name)) => ("group:", name),
+            Self::Group(name) => return write!(f, "group:{name}"),
+            Self::User(name) => ("user:", name),
+            Self::Role(name) => ("role:", name),
+        };
+        f.write_str(kind)?;
+        f.write_str(name.as_str())
     }
 }
 

@@ -105,12 +105,13 @@ impl<T: FromStr<Err = ParseError>> de::Visitor<'_> for FromText<T> {
     }
 }
 
-/// Serialises a type through `Display` and `FromStr`, and gives it the schema that follows.
+/// Serialises a type through `Display` and `FromStr`, and gives it the schema that follows. Where a method gives the
+/// same text as `Display`, naming it saves the formatting.
 macro_rules! as_text {
-    ($type:ident, $($schema:tt)+) => {
+    ($type:ident $(by $text:ident)?, { $($schema:tt)+ }) => {
         impl serde::Serialize for $type {
             fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                serializer.collect_str(self)
+                $crate::text::write_text!(serializer, self $(, $text)?)
             }
         }
 
@@ -120,7 +121,16 @@ macro_rules! as_text {
             }
         }
 
-        $crate::text::with_schema!($type, $($schema)+);
+        $crate::text::with_schema!($type, { $($schema)+ });
+    };
+}
+
+macro_rules! write_text {
+    ($serializer:ident, $value:ident) => {
+        $serializer.collect_str($value)
+    };
+    ($serializer:ident, $value:ident, $text:ident) => {
+        $serializer.serialize_str(&$value.$text())
     };
 }
 
@@ -180,11 +190,11 @@ macro_rules! keywords {
             }
         }
 
-        $crate::text::as_text!($type, { "type": "string", "enum": [$($word),+] });
+        $crate::text::as_text!($type by as_str, { "type": "string", "enum": [$($word),+] });
     };
 }
 
-pub(crate) use {as_text, keywords, with_schema};
+pub(crate) use {as_text, keywords, with_schema, write_text};
 
 #[cfg(test)]
 mod tests {

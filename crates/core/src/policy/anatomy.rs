@@ -118,7 +118,7 @@ impl Policy {
     }
 
     pub(crate) fn rules_at(&self, node: NodeId) -> &[Rule] {
-        self.rules.get(node)
+        self.links.get(node as usize).and_then(|link| link.rules(&self.rules)).unwrap_or_default()
     }
 
     pub(crate) fn rules_in(&self, security_group: &Name) -> &[Rule] {
@@ -128,7 +128,7 @@ impl Policy {
     /// The rules at a node, and those of the security group that it declares.
     pub(crate) fn all_rules_at(&self, node: NodeId) -> impl Iterator<Item = &Rule> {
         let group = self.declaration(node).and_then(|declared| declared.security_group);
-        self.rules.get(node).iter().chain(group.map_or(&[][..], |group| self.group_rules.get(group)))
+        self.rules_at(node).iter().chain(group.map_or(&[][..], |group| self.group_rules.get(group)))
     }
 
     /// The subjects that can browse `node` for the sake of something below it.
@@ -191,11 +191,10 @@ impl Policy {
 
     /// One party's share of [`Self::decide`], for a scope that is already located.
     pub(crate) fn decide_at(&self, spot: Spot, party: (Party, &Principal), question: &Question<'_>) -> Reason {
-        let outcome = match party {
-            (Party::Session, who) => self.steps_at(who, question, spot, &mut ()),
-            _ => self.vouches(spot, party, question.operation, &mut ()),
-        };
-        outcome.err().unwrap_or(Reason::Granted)
+        match party {
+            (Party::Session, who) => self.judge(who, question, Some(spot), &mut ()),
+            _ => self.vouches(spot, party, question.operation, &mut ()).err().unwrap_or(Reason::Granted),
+        }
     }
 }
 

@@ -30,10 +30,18 @@ impl<T: Copy + Default> Buckets<T> {
 impl<T> Buckets<T> {
     #[inline]
     pub(crate) fn get(&self, key: u32) -> &[T] {
-        match self.starts.get(key as usize..key as usize + 2) {
-            Some(&[start, end]) => self.items.get(start as usize..end as usize).unwrap_or_default(),
-            _ => &[],
-        }
+        let [start, end] = self.span(key);
+        self.items.get(start as usize..end as usize).unwrap_or_default()
+    }
+
+    /// Where a key's list begins and ends among [`Self::items`].
+    #[inline]
+    pub(crate) fn span(&self, key: u32) -> [u32; 2] {
+        self.starts.get(key as usize..).and_then(<[u32]>::first_chunk).copied().unwrap_or_default()
+    }
+
+    pub(crate) fn into_items(self) -> Box<[T]> {
+        self.items
     }
 
     /// Every item, by key and then in the order given.

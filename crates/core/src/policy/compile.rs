@@ -7,14 +7,13 @@ use foldhash::HashMap;
 use super::{
     Below, CompiledRequirement, Declaration, Link, Numbered, Policy, Restrictions, Rule,
     buckets::Buckets,
+    glance::Glances,
     principal::{CompiledRole, Levels},
-    trie::{NodeId, ROOT, Trie},
+    trie::{Cursor, NodeId, ROOT, Trie},
 };
 use crate::{
     Document, Fault, Faults, Grant, Limits, Name, Namespace, Node, Path, Permissions, Place, Requirement, Subject,
 };
-
-const NO_DECLARATION: u32 = u32::MAX;
 
 impl Policy {
     /// Validates and compiles a document. It applies no [`Limits`], and does not run the document's tests.
@@ -50,8 +49,9 @@ impl Policy {
             rows: document.rows(),
             namespaces: document.namespaces.clone(),
             links: builder.links(&rules),
+            glances: builder.glances(&known, &rules),
             known,
-            rules,
+            rules: rules.into_items(),
             group_rules: Buckets::new(builder.security_groups.len(), at_groups.iter().copied()),
             subjects_below,
             groups_below,
@@ -112,9 +112,8 @@ impl<'a> Builder<'a> {
     fn new(namespaces: &'a [Namespace]) -> Self {
         let mut trie = Trie::new();
         for namespace in namespaces {
-            let mut path = Path::root();
-            path.push_trusted(namespace.name.as_str());
-            path.segments().for_each(|segment| _ = trie.insert(ROOT, segment, false));
+            let path = Path::trusted([namespace.name.as_str()].into_iter());
+            path.segments().for_each(|segment| _ = trie.insert(Cursor::ROOT, segment, false));
         }
         Self {
             namespaces,
@@ -133,9 +132,9 @@ impl<'a> Builder<'a> {
     fn insert(&mut self, path: &Path) -> NodeId {
         let mut segments = path.segments();
         let Some(first) = segments.next() else { return ROOT };
-        let top = self.trie.insert(ROOT, first, false);
-        let exact = self.namespaces.get(top as usize - 1).is_some_and(|namespace| namespace.case_sensitive);
-        segments.fold(top, |parent, segment| self.trie.insert(parent, segment, exact))
+        let top = self.trie.insert(Cursor::ROOT, first, false);
+        let exact = self.namespaces.get(top.node as usize - 1).is_some_and(|namespace| namespace.case_sensitive);
+        segments.fold(top, |parent, segment| self.trie.insert(parent, segment, exact)).node
     }
 
     fn grant(&mut self, grant: &Grant) {
@@ -173,7 +172,7 @@ impl<'a> Builder<'a> {
             security_group: node.security_group.as_ref().map(|group| self.security_groups.number(group)),
         };
         if declaration == Declaration::default() {
-            self.declared.push((at, NO_DECLARATION));
+            self.declared.push((at, Link::PLAIN));
         } else {
             self.declared.push((at, self.declarations.len() as u32));
             self.declarations.push(declaration);
@@ -226,18 +225,29 @@ impl<'a> Builder<'a> {
         Buckets::new(self.trie.len(), marks.iter().copied())
     }
 
+    /// A node bears on a decision by its rules alone, unless it is in `nodes` or has children.
+    fn glances(&self, known: &[bool], rules: &Buckets<Rule>) -> Glances {
+        let mut special = known.to_vec();
+        for node in 1..self.trie.len() as NodeId {
+            special.get_mut(self.trie.parent(node) as usize).into_iter().for_each(|special| *special = true);
+        }
+        let rules_alone = (0..).zip(special).map(|(node, special)| (!special).then(|| rules.get(node)));
+        Glances::new(rules.items().len(), self.trie.hashes().zip(rules_alone))
+    }
+
     fn links(&self, rules: &Buckets<Rule>) -> Vec<Link> {
-        let mut links = vec![Link { up: ROOT, declaration: NO_DECLARATION, plain: true }; self.trie.len()];
+        let link = |node| Link { up: ROOT, declaration: Link::PLAIN, rules: rules.span(node) };
+        let mut links: Vec<Link> = (0..self.trie.len() as NodeId).map(link).collect();
         for &(node, declaration) in &self.declared {
             links.get_mut(node as usize).into_iter().for_each(|link| link.declaration = declaration);
         }
         for node in 1..links.len() {
             let parent = self.trie.parent(node as NodeId);
-            let silent = |link: &&Link| link.declaration == NO_DECLARATION && rules.get(parent).is_empty();
-            let up = links.get(parent as usize).filter(silent).map_or(parent, |link| link.up);
-            let plain_above = links.get(parent as usize).is_some_and(|link| link.plain);
-            if let Some(link) = links.get_mut(node) {
-                (link.up, link.plain) = (up, plain_above && link.declaration == NO_DECLARATION);
+            let Some((above, link)) = links.get(parent as usize).copied().zip(links.get_mut(node)) else { continue };
+            let silent = above.declaration >= Link::BELOW_A_DECLARATION && rules.get(parent).is_empty();
+            link.up = if silent { above.up } else { parent };
+            if link.declaration == Link::PLAIN && above.declaration != Link::PLAIN {
+                link.declaration = Link::BELOW_A_DECLARATION;
             }
         }
         links
@@ -253,7 +263,7 @@ mod tests {
         let mut document = Document::new("c".parse().unwrap());
         document.grants = vec![Grant::default(), Grant { at: "ns/a/b".parse().ok(), ..Grant::default() }];
         document.nodes = vec![Node::new("ns".parse().unwrap())];
-        let weight = 8 + (4 + 32) + (2 + 16);
+        let weight = 8 + (6 + 32) + (2 + 16);
         assert!(fits(&document, weight + 1) && !fits(&document, weight));
     }
 }

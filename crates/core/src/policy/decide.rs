@@ -1,7 +1,7 @@
 //! Steps 5 to 11 of the decision, in order.
 
 use super::{
-    Policy, Principal, Restrictions, Signer,
+    Link, Policy, Principal, Restrictions, Signer,
     walk::{Found, Party, Spot, Watch},
 };
 use crate::{Classification, Name, Operation, Permissions, Reason, Scope, SecurityMode};
@@ -50,13 +50,11 @@ impl<'a> Question<'a> {
         Self { signature, verifier, ..self }
     }
 
-    pub(crate) fn scopes(&self) -> impl Iterator<Item = &'a Scope> + use<'a> {
-        std::iter::once(self.scope).chain(self.with)
-    }
-
     /// Step 3.
+    #[inline]
     pub(crate) fn leaves(&self, cluster: &Name) -> bool {
-        self.scopes().any(|scope| scope.cluster().is_some_and(|named| named != cluster))
+        let leaves = |scope: &Scope| scope.cluster().is_some_and(|named| named != cluster);
+        leaves(self.scope) || self.with.is_some_and(leaves)
     }
 }
 
@@ -69,27 +67,32 @@ impl Reason {
 }
 
 impl Found {
+    #[inline]
     fn classified(&self) -> Option<Classification> {
         self.classification.map(|(classification, _)| classification)
     }
 
     /// The bits that a party must be allowed.
+    #[inline]
     pub(super) fn needed(&self, party: Party, operation: Operation) -> Permissions {
         if party == Party::Verifier { Permissions::VerifyWrite } else { operation.needs(self.classified()) }
     }
 
     /// The bits whose deny stops a party. A deny of Write stops every value write, even one that needs no bit.
+    #[inline]
     pub(super) fn stoppers(&self, party: Party, operation: Operation) -> Permissions {
         let write = if operation.writes_value() { Permissions::Write } else { Permissions::empty() };
         self.needed(party, operation) | write
     }
 
     /// Step 6.
+    #[inline]
     fn not_denied(&self, party: Party, operation: Operation) -> Result<(), Reason> {
         refuse_if(self.deny.intersects(self.stoppers(party, operation)), Reason::Denied)
     }
 
     /// Step 10.
+    #[inline]
     fn granted(&self, party: Party, operation: Operation) -> Result<(), Reason> {
         refuse_if(!self.allow.contains(self.needed(party, operation)), Reason::NoGrant)
     }
@@ -118,7 +121,12 @@ impl Policy {
     #[must_use]
     #[inline]
     pub fn decide(&self, who: &Principal, question: &Question<'_>) -> Reason {
-        self.decide_scopes(who, question, |scope| self.judge(who, question, scope, &mut ()))
+        // A signer is judged at the same spot, and holds other subjects.
+        let unsigned = matches!(question.signature, Proof::Absent);
+        self.decide_scopes(who, question, |scope| {
+            let spot = self.locate_passing_over(scope, |hash| unsigned && self.glances.rules_out(hash, &who.subjects));
+            self.judge(who, question, spot, &mut ())
+        })
     }
 
     /// Whether a question that was refused with `signature_required` needs a verifier as well.
@@ -144,41 +152,21 @@ impl Policy {
         question.with.map_or(first, |with| first.min(judge(with)))
     }
 
-    #[inline]
+    /// Steps 5 to 11, given where the scope was found.
+    #[inline(always)]
     pub(super) fn judge<'p>(
         &'p self,
         who: &Principal,
         question: &Question<'_>,
-        scope: &Scope,
+        spot: Option<Spot>,
         watch: &mut impl Watch<'p>,
     ) -> Reason {
-        self.steps(who, question, scope, watch).err().unwrap_or(Reason::Granted)
-    }
-
-    #[inline]
-    fn steps<'p>(
-        &'p self,
-        who: &Principal,
-        question: &Question<'_>,
-        scope: &Scope,
-        watch: &mut impl Watch<'p>,
-    ) -> Result<(), Reason> {
-        self.steps_at(who, question, self.locate(scope).ok_or(Reason::UnknownScope)?, watch)
-    }
-
-    /// Steps 6 to 11.
-    #[inline]
-    pub(super) fn steps_at<'p>(
-        &'p self,
-        who: &Principal,
-        question: &Question<'_>,
-        spot: Spot,
-        watch: &mut impl Watch<'p>,
-    ) -> Result<(), Reason> {
-        match self.links.get(spot.node as usize).map(|link| link.plain) {
-            Some(true) => self.steps_from_6::<false>(who, question, spot, watch),
+        let Some(spot) = spot else { return Reason::UnknownScope };
+        let outcome = match self.links.get(spot.node as usize) {
+            Some(Link { declaration: Link::PLAIN, .. }) => self.steps_from_6::<false>(who, question, spot, watch),
             _ => self.steps_from_6::<true>(who, question, spot, watch),
-        }
+        };
+        outcome.err().unwrap_or(Reason::Granted)
     }
 
     #[inline]

@@ -1,5 +1,8 @@
 //! The subjects or levels that a session holds, as a set of small integers.
 
+/// An id's bit is found from its low 16 bits alone.
+const MOST_WORDS: usize = (1 << u16::BITS) / 64;
+
 /// A bit set while the ids are few. Beyond that the bits are only a filter in front of the sorted ids, so that a
 /// session's memory follows what it holds and not the size of the policy.
 #[derive(Debug, Clone)]
@@ -15,7 +18,7 @@ impl IdSet {
     pub(super) fn new(mut ids: Vec<u32>, universe: usize) -> Self {
         ids.sort_unstable();
         ids.dedup();
-        let words = universe.div_ceil(64).min(ids.len().max(16)).next_power_of_two();
+        let words = universe.div_ceil(64).min(ids.len().clamp(16, MOST_WORDS)).next_power_of_two();
         let mut bits = vec![0; words];
         for id in &ids {
             if let Some(word) = bits.get_mut(*id as usize / 64 % words) {
@@ -29,29 +32,62 @@ impl IdSet {
         &self.sorted
     }
 
+    /// False if no id with these low bits is in the set.
     #[inline]
-    pub(super) fn contains(&self, id: u32) -> bool {
-        let word = self.bits.get((id as usize / 64) & (self.bits.len() - 1));
-        word.is_some_and(|word| word >> (id % 64) & 1 == 1) && (self.exact || self.sorted.binary_search(&id).is_ok())
+    pub(super) fn may_hold(&self, low: u16) -> bool {
+        self.bits.get(usize::from(low / 64) & (self.bits.len() - 1)).is_some_and(|word| word >> (low % 64) & 1 == 1)
     }
 
-    /// Calls `visit` with each of `items`, which are sorted by `id`, whose id is in the set.
     #[inline]
+    pub(super) fn contains(&self, id: u32) -> bool {
+        self.may_hold(id as u16) && (self.exact || self.sorted.binary_search(&id).is_ok())
+    }
+
+    /// Calls `visit` with each of `items` whose id is in the set. Their ids rise.
+    #[inline(always)]
     pub(super) fn each_in<T>(&self, items: &[T], id: impl Fn(&T) -> u32, mut visit: impl FnMut(&T)) {
         // A search costs about as much as this many bit tests.
-        const SEARCH_COST: usize = 16;
-        if items.len() / SEARCH_COST <= self.sorted.len() {
-            items.iter().filter(|item| self.contains(id(item))).for_each(visit);
-        } else {
-            let found = self.sorted.iter().filter_map(|held| items.binary_search_by_key(held, &id).ok());
-            found.filter_map(|index| items.get(index)).for_each(&mut visit);
+        const SEARCH_COST: usize = 8;
+        if items.len() / SEARCH_COST > self.sorted.len() {
+            for item in self.sorted.iter().filter_map(|held| search(items, *held, &id)) {
+                visit(item);
+            }
+            return;
+        }
+        for item in items {
+            if self.contains(id(item)) {
+                visit(item);
+            }
         }
     }
+}
+
+/// Guesses the place from the first and the last id. Ids rise by at least one, so the place is no further from the
+/// guess than the id there is from the one wanted.
+#[inline(never)]
+fn search<T>(items: &[T], wanted: u32, id: impl Fn(&T) -> u32) -> Option<&T> {
+    let (first, last) = (id(items.first()?), id(items.last()?));
+    let guess = (u64::from(wanted.checked_sub(first)?) * items.len() as u64 / (u64::from(last - first) + 1)) as usize;
+    let off = id(items.get(guess)?).abs_diff(wanted) as usize;
+    let near = items.get(guess.saturating_sub(off)..items.len().min(guess.saturating_add(off) + 1))?;
+    near.get(near.binary_search_by_key(&wanted, id).ok()?)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_search_finds_each_id_however_unevenly_they_lie() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (length, widest) in [(1, 1), (2, 9), (50, 1), (50, 4), (300, 3), (300, 400)] {
+            let gap = |id: &u32| Some(id + if rng.u8(..10) == 0 { rng.u32(1..=widest) } else { 1 });
+            let items: Vec<u32> = std::iter::successors(Some(5), gap).take(length).collect();
+            for wanted in 0..items[length - 1] + 9 {
+                assert_eq!(search(&items, wanted, |id| *id), items.iter().find(|id| **id == wanted));
+            }
+        }
+    }
 
     #[test]
     fn it_holds_exactly_its_ids_at_every_size() {

@@ -5,6 +5,7 @@ mod buckets;
 mod compile;
 mod decide;
 mod explain;
+mod glance;
 mod id_set;
 mod principal;
 mod provenance;
@@ -32,6 +33,7 @@ pub use self::{
     walk::Party,
 };
 use self::{
+    glance::Glances,
     principal::{CompiledRole, Levels},
     trie::{NodeId, Trie},
 };
@@ -47,14 +49,15 @@ pub struct Policy {
     rows: usize,
     namespaces: Vec<Namespace>,
     trie: Trie,
+    glances: Glances,
     ids: HashMap<Box<str>, NodeId>,
     /// By node.
     links: Vec<Link>,
     /// By node: whether it is in `nodes` or above one that is.
     known: Vec<bool>,
     declarations: Vec<Declaration>,
-    /// By node, sorted by subject.
-    rules: Buckets<Rule>,
+    /// By node, and then sorted by subject. Each link says where its node's lie.
+    rules: Box<[Rule]>,
     /// By security group, sorted by subject.
     group_rules: Buckets<Rule>,
     /// By node, sorted: the subjects that are directly allowed Browse somewhere below it.
@@ -72,10 +75,23 @@ pub struct Policy {
 struct Link {
     /// The nearest ancestor that has a rule or a declaration, or else the root.
     up: NodeId,
-    /// An index into the declarations; past their end where the node declares nothing.
+    /// An index into the declarations, or one of the two marks past their end.
     declaration: u32,
-    /// Whether neither the node nor any ancestor declares anything.
-    plain: bool,
+    /// Where the node's rules begin and end.
+    rules: [u32; 2],
+}
+
+impl Link {
+    /// Neither the node nor any ancestor declares anything.
+    const PLAIN: u32 = u32::MAX;
+    /// An ancestor declares something, and the node does not.
+    const BELOW_A_DECLARATION: u32 = u32::MAX - 1;
+
+    #[inline]
+    fn rules<'a>(&self, all: &'a [Rule]) -> Option<&'a [Rule]> {
+        let [start, end] = self.rules;
+        all.get(start as usize..end as usize)
+    }
 }
 
 /// All that one subject is allowed and denied in one place. The deny includes its refinements.

@@ -155,7 +155,7 @@ impl Policy {
 
     /// The groups that a deny names, directly or through a role. A deny that matches nobody fails open.
     pub fn denied_groups(&self) -> Vec<&crate::GroupName> {
-        let denies = self.rules.items().iter().chain(self.group_rules.items()).filter(|rule| !rule.deny.is_empty());
+        let denies = self.rules.iter().chain(self.group_rules.items()).filter(|rule| !rule.deny.is_empty());
         let mut denied: std::collections::BTreeSet<u32> = denies.map(|rule| rule.subject).collect();
         let roles: Vec<_> = self.roles.iter().filter(|role| denied.contains(&role.subject)).collect();
         denied.extend(roles.into_iter().flat_map(|role| &role.members));

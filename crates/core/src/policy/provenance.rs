@@ -1,5 +1,7 @@
 //! Provenance: the grants, denies and requirements that decided a question.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
@@ -112,11 +114,10 @@ impl Policy {
     pub(crate) fn evidence(&self, spot: Spot, party: (Party, &Principal), question: &Question<'_>) -> Vec<Evidence> {
         let (scope, operation) = (question.scope, question.operation);
         let mut trace = Trace { scope, reason: Reason::NoGrant, legs: SmallVec::new(), notes: SmallVec::new() };
-        let outcome = match party {
-            (Party::Session, who) => self.steps_at(who, question, spot, &mut trace),
-            _ => self.vouches(spot, party, operation, &mut trace),
+        let reason = match party {
+            (Party::Session, who) => self.judge(who, question, Some(spot), &mut trace),
+            _ => self.vouches(spot, party, operation, &mut trace).err().unwrap_or(Reason::Granted),
         };
-        let reason = outcome.err().unwrap_or(Reason::Granted);
         self.provenance(reason, &[Trace { reason, ..trace }], operation)
     }
 
@@ -124,7 +125,7 @@ impl Policy {
         let mut traces = SmallVec::new();
         let reason = self.decide_scopes(who, question, |scope| {
             let mut trace = Trace { scope, reason: Reason::NoGrant, legs: SmallVec::new(), notes: SmallVec::new() };
-            let reason = self.judge(who, question, scope, &mut trace);
+            let reason = self.judge(who, question, self.locate(scope), &mut trace);
             traces.push(Trace { reason, ..trace });
             reason
         });
@@ -175,7 +176,7 @@ impl Policy {
         let why = if effect == Effect::BrowseAncestor { ", so the way down to it can be browsed" } else { "" };
         let text = match security_group {
             Some(group) => format!("{to} is {verb} {bits} in the security group {group}, declared at {at}{why}"),
-            None => format!("{to} is {verb} {bits} at {at}{why}"),
+            None => sentence(format_args!("{to} is {verb} {bits} at {at}{why}")),
         };
         let evidence = Evidence::new(effect, party, Some(at), text);
         Some(Evidence {
@@ -235,8 +236,16 @@ impl Policy {
     }
 }
 
+/// For what nearly every answer says. `format!` would begin with too little room, and grow several times.
+fn sentence(words: fmt::Arguments<'_>) -> String {
+    let mut text = String::with_capacity(128);
+    // Writing to a string cannot fail.
+    let _ = fmt::write(&mut text, words);
+    text
+}
+
 fn missing(trace: &Trace<'_, '_>, leg: &Leg<'_>, operation: Operation) -> Evidence {
     let bits = leg.found.needed(leg.party, operation) - leg.found.allow;
-    let text = format!("no grant gives {bits} at {}", trace.scope);
+    let text = sentence(format_args!("no grant gives {bits} at {}", trace.scope));
     Evidence { permissions: Some(bits), ..Evidence::new(Effect::Missing, leg.party, trace.scope.path().cloned(), text) }
 }

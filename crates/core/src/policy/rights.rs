@@ -64,8 +64,7 @@ impl Policy {
         let Some(spot) = self.locate(scope) else { return Rights::default() };
         let allowed = |operation: &Operation| {
             let question = Question::new(*operation, scope);
-            let judge = |_| self.steps_at(who, &question, spot, &mut ()).err().unwrap_or(crate::Reason::Granted);
-            self.decide_scopes(who, &question, judge).allows()
+            self.decide_scopes(who, &question, |_| self.judge(who, &question, Some(spot), &mut ())).allows()
         };
         Operation::ALL.iter().copied().filter(allowed).collect()
     }

@@ -13,6 +13,9 @@ pub(super) type NodeId = u32;
 /// The cluster. The namespaces follow it, in order.
 pub(super) const ROOT: NodeId = 0;
 
+/// Edges are filed by depth, so that the few near the top lie together and stay in the processor's cache.
+const TABLES: usize = 8;
+
 /// A place in the interner's text. Equal texts have equal symbols.
 #[derive(Debug, Clone, Copy, Default)]
 struct Symbol {
@@ -35,7 +38,7 @@ struct Key(u64, u64);
 
 impl Key {
     /// Reads in whole words, which may overlap, since copying a varying number of bytes costs more than the lookup.
-    #[inline]
+    #[inline(always)]
     fn short(bytes: &[u8]) -> Option<Self> {
         let length = bytes.len() as u32;
         if let Some((first, last)) = bytes.first_chunk().zip(bytes.last_chunk()) {
@@ -63,9 +66,29 @@ struct Edge {
     child: NodeId,
 }
 
-#[inline]
-fn edge_hash(hasher: &RandomState, parent: NodeId, key: Key) -> u64 {
-    hasher.hash_one((key.0, key.1 ^ u64::from(parent).rotate_right(24)))
+/// A node on the way down, with the hash of its whole path, by which its edge is filed.
+///
+/// That hash follows from the path alone, so the processor can fetch the edges of all its segments at once.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Cursor {
+    pub(super) node: NodeId,
+    depth: u32,
+    hash: u64,
+}
+
+impl Cursor {
+    pub(super) const ROOT: Self = Self { node: ROOT, depth: 0, hash: 0 };
+
+    #[inline]
+    fn child(self, node: NodeId, hash: u64) -> Self {
+        Self { node, depth: self.depth + 1, hash }
+    }
+
+    /// Which table holds the edges to its children.
+    #[inline]
+    fn table(self) -> usize {
+        self.depth as usize % TABLES
+    }
 }
 
 #[derive(Debug)]
@@ -73,7 +96,9 @@ pub(super) struct Trie {
     hasher: RandomState,
     text: String,
     symbols: HashTable<Symbol>,
-    edges: HashTable<Edge>,
+    edges: [HashTable<Edge>; TABLES],
+    /// By node.
+    cursors: Vec<Cursor>,
     /// Each node's parent and first spelling. Only explanations read them.
     labels: Vec<(NodeId, Symbol)>,
 }
@@ -84,7 +109,8 @@ impl Trie {
             hasher: RandomState::default(),
             text: String::new(),
             symbols: HashTable::new(),
-            edges: HashTable::new(),
+            edges: Default::default(),
+            cursors: vec![Cursor::ROOT],
             labels: vec![(ROOT, Symbol::default())],
         }
     }
@@ -93,31 +119,52 @@ impl Trie {
         self.labels.len()
     }
 
-    /// `key` is a segment's spelling or its folded form, and so neither empty nor with a NUL.
-    #[inline]
-    pub(super) fn child(&self, parent: NodeId, key: &[u8]) -> Option<NodeId> {
+    /// `key` is a segment's spelling or its folded form, and so neither empty nor with a NUL. The child is not looked
+    /// for if `pass_over` holds for the hash of its path.
+    #[inline(always)]
+    pub(super) fn descend(&self, from: Cursor, key: &[u8], pass_over: impl FnOnce(u64) -> bool) -> Option<Cursor> {
         let key = Key::short(key).or_else(|| self.symbol(key).map(Key::long))?;
-        let hash = edge_hash(&self.hasher, parent, key);
-        self.edges.find(hash, |edge| edge.parent == parent && edge.key == key).map(|edge| edge.child)
+        let hash = Some(self.hash_below(from, key)).filter(|hash| !pass_over(*hash))?;
+        let edge = self.edges.get(from.table())?.find(hash, |edge| edge.parent == from.node && edge.key == key)?;
+        Some(from.child(edge.child, hash))
     }
 
+    #[inline(always)]
+    fn hash_below(&self, parent: Cursor, key: Key) -> u64 {
+        self.hasher.hash_one((key.0, key.1 ^ parent.hash))
+    }
+
+    pub(super) fn child(&self, node: NodeId, key: &[u8]) -> Option<NodeId> {
+        self.descend(*self.cursors.get(node as usize)?, key, |_| false).map(|child| child.node)
+    }
+
+    /// The hash of each node's path.
+    pub(super) fn hashes(&self) -> impl Iterator<Item = u64> {
+        self.cursors.iter().map(|cursor| cursor.hash)
+    }
+
+    #[inline(never)]
     fn symbol(&self, text: &[u8]) -> Option<Symbol> {
         self.symbols.find(self.hasher.hash_one(text), |symbol| symbol.bytes(&self.text) == text).copied()
     }
 
     /// The child of `parent` for this segment, which is added if it is new.
-    pub(super) fn insert(&mut self, parent: NodeId, segment: Segment<'_>, case_sensitive: bool) -> NodeId {
+    #[inline]
+    pub(super) fn insert(&mut self, parent: Cursor, segment: Segment<'_>, case_sensitive: bool) -> Cursor {
         let key = segment.key_in(case_sensitive);
-        if let Some(child) = self.child(parent, key.as_bytes()) {
-            return child;
-        }
+        self.descend(parent, key.as_bytes(), |_| false).unwrap_or_else(|| self.add(parent, segment, key))
+    }
+
+    fn add(&mut self, parent: Cursor, segment: Segment<'_>, key: &str) -> Cursor {
         let spelling = self.intern(segment.as_str());
         let key = Key::short(key.as_bytes()).unwrap_or_else(|| Key::long(self.intern(key)));
-        let edge = Edge { parent, key, child: self.labels.len() as NodeId };
-        let hash = |edge: &Edge| edge_hash(&self.hasher, edge.parent, edge.key);
-        self.edges.insert_unique(hash(&edge), edge, hash);
-        self.labels.push((parent, spelling));
-        edge.child
+        let child = parent.child(self.labels.len() as NodeId, self.hash_below(parent, key));
+        let edge = Edge { parent: parent.node, key, child: child.node };
+        self.cursors.push(child);
+        self.labels.push((parent.node, spelling));
+        let hash = |edge: &Edge| self.cursors.get(edge.child as usize).map_or(0, |cursor| cursor.hash);
+        self.edges.get_mut(parent.table()).map(|edges| edges.insert_unique(child.hash, edge, hash));
+        child
     }
 
     fn intern(&mut self, segment: &str) -> Symbol {
@@ -149,15 +196,12 @@ impl Trie {
 
     pub(super) fn path(&self, node: NodeId) -> Path {
         let lineage: smallvec::SmallVec<[NodeId; 8]> = self.lineage(node).collect();
-        let mut path = Path::root();
-        for (_, symbol) in lineage.iter().rev().filter_map(|node| self.labels.get(*node as usize)) {
-            path.push_trusted(self.text.get(symbol.start as usize..symbol.end as usize).unwrap_or_default());
-        }
-        path
+        Path::trusted(lineage.iter().rev().map(|node| self.label(*node)))
     }
 
     pub(super) fn shrink(&mut self) {
         self.text.shrink_to_fit();
+        self.cursors.shrink_to_fit();
         self.labels.shrink_to_fit();
     }
 }
@@ -174,7 +218,7 @@ mod tests {
         let (mut trie, path) = (Trie::new(), Path::from_segments(&segments).unwrap());
         for (node, segment) in (1..).zip(path.segments()) {
             assert_eq!(trie.child(ROOT, segment.key().as_bytes()), None);
-            assert_eq!(trie.insert(ROOT, segment, false), node);
+            assert_eq!(trie.insert(Cursor::ROOT, segment, false).node, node);
         }
         for (node, segment) in (1..).zip(&segments) {
             assert_eq!((trie.child(ROOT, segment.as_bytes()), trie.label(node)), (Some(node), segment.as_str()));

@@ -2,7 +2,7 @@
 
 use super::{
     Below, CompiledRequirement, Policy, Principal, Restrictions, Rule,
-    trie::{NodeId, ROOT},
+    trie::{Cursor, NodeId, ROOT},
 };
 use crate::{
     Class, Classification, Inherit, Operation, Permissions, Requirement, Scope, scope::Target, text::keywords,
@@ -77,27 +77,33 @@ enum Reach {
 
 impl Policy {
     /// Step 5.
-    #[inline]
     pub(crate) fn locate(&self, scope: &Scope) -> Option<Spot> {
+        self.locate_passing_over(scope, |_| false)
+    }
+
+    /// Step 5, as if the policy did not mention the scope itself where `pass_over` holds for the hash of its path.
+    #[inline(always)]
+    pub(super) fn locate_passing_over(&self, scope: &Scope, pass_over: impl Fn(u64) -> bool) -> Option<Spot> {
         let (path, kind) = match &scope.target {
             Target::Id(id) => return self.ids.get(id).map(|node| Spot { node: *node, exact: true }),
             Target::Path(path, kind) => (path, kind),
         };
-        let mut keys = path.keys();
-        let top = self.trie.child(ROOT, keys.next()?(false))?;
-        let namespace = self.namespace(top)?;
+        let mut at = self.trie.descend(Cursor::ROOT, path.keys(false).next()?, |_| false)?;
+        let namespace = self.namespace(at.node)?;
         if path.depth() > namespace.kind.max_depth() || kind.is_some_and(|kind| kind != namespace.kind) {
             return None;
         }
-        let mut spot = Spot { node: top, exact: true };
-        for key in keys {
-            let Some(child) = self.trie.child(spot.node, key(namespace.case_sensitive)) else {
-                spot.exact = false;
+        let (mut left, mut exact) = (path.depth() - 1, true);
+        for key in path.keys(namespace.case_sensitive).skip(1) {
+            left -= 1;
+            let Some(below) = self.trie.descend(at, key, |hash| left == 0 && pass_over(hash)) else {
+                exact = false;
                 break;
             };
-            spot.node = child;
+            at = below;
         }
-        (!namespace.declared_only || spot.exact && *self.known.get(spot.node as usize)?).then_some(spot)
+        let spot = Spot { node: at.node, exact };
+        (!namespace.declared_only || exact && *self.known.get(spot.node as usize)?).then_some(spot)
     }
 
     /// Without `DECLARED`, neither the spot nor any ancestor may declare anything, and that part is compiled out.
@@ -112,12 +118,13 @@ impl Policy {
         let mut found = Found::default();
         let (mut at, mut reach, mut nearest_group) = (spot.node, Reach::All, true);
         loop {
-            let Some(link) = self.links.get(at as usize) else {
+            let link = self.links.get(at as usize);
+            let Some((link, rules)) = link.and_then(|link| Some((link, link.rules(&self.rules)?))) else {
                 // No node lacks a link. If one did, its ancestors' denies would be missed.
                 found.deny = Permissions::all();
                 break;
             };
-            if reach == Reach::FromNamespace && at as usize <= self.namespaces.len() {
+            if DECLARED && reach == Reach::FromNamespace && at as usize <= self.namespaces.len() {
                 reach = Reach::All;
             }
             let mut gather = |rules: &[Rule], security_group: Option<u32>, allow_applies: bool| {
@@ -130,7 +137,7 @@ impl Policy {
                 };
                 who.subjects.each_in(rules, |rule| rule.subject, visit);
             };
-            gather(self.rules.get(at), None, reach == Reach::All);
+            gather(rules, None, reach == Reach::All);
             if DECLARED && let Some(declared) = self.declarations.get(link.declaration as usize) {
                 if let Some(group) = declared.security_group {
                     gather(self.group_rules.get(group), Some(group), std::mem::take(&mut nearest_group));

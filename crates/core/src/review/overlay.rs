@@ -137,9 +137,7 @@ impl<'p> Overlay<'p> {
     pub(super) fn path(&self, id: SiteId) -> Path {
         let lineage = std::iter::successors(Some(id), |id| Some(self.site(*id).parent)).take_while(|id| *id != 0);
         let labels: smallvec::SmallVec<[&str; 8]> = lineage.map(|id| &*self.site(id).label).collect();
-        let mut path = Path::with_room(labels.iter().map(|label| label.len()).sum());
-        labels.into_iter().rev().for_each(|label| path.push_trusted(label));
-        path
+        Path::trusted(labels.iter().rev().copied())
     }
 
     /// The subtrees in which it matters whether these subjects are held.
