@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use tagward_api::{Authorize, Code, Credentials, Decision, Problem};
 use tagward_core::{
-    Class, Evidence, Identity, Name, Operation, Policy, Proof, Question, Reason, Scope, Signer, Verdict,
+    Class, Evidence, Identity, Name, Operation, Path, Policy, Proof, Question, Reason, Scope, Signer, Verdict,
 };
 use tagward_store::{AuditKind, AuditRecord, Key, Signatory};
 
@@ -60,7 +60,8 @@ impl Service {
     /// Refuses a scope that is over a limit. `place` is where it stands in the request.
     pub(crate) fn check_scope(&self, place: &str, scope: &Scope) -> Result<(), Problem> {
         let limits = self.settings.limits.for_policies();
-        scope.path().map_or(Ok(()), |path| limits.check_path(path)).map_err(|error| problems::malformed(place, error))
+        let doubtful = scope.path().filter(|_| !limits.admits(scope));
+        doubtful.map_or(Ok(()), |path| limits.check_path(path)).map_err(|error| problems::malformed(place, error))
     }
 
     /// Refuses more scopes or checks than one request may have.
@@ -211,7 +212,7 @@ fn signatory(credentials: &Credentials, identity: Option<&Identity>) -> Box<Sign
 /// A node that was named by id is recorded by its path, so that a search by prefix finds it.
 pub(crate) fn scope_text(policy: Option<&Policy>, scope: &Scope) -> String {
     let path = scope.id().and_then(|id| policy?.path_of(id));
-    let mut text = path.map_or_else(|| scope.to_string(), |path| path.to_string());
+    let mut text = path.as_ref().or(scope.path()).map_or_else(|| scope.to_string(), Path::to_string);
     text.truncate(clipped(&text).len());
     text
 }

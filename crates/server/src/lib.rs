@@ -1,6 +1,9 @@
 //! The tagward service: sessions, policy sync, audit and HTTP routes.
 //!
-//! It is the inside of the `tagward` command. Programs should talk to it over HTTP.
+//! It is the inside of the `tagward` command, and any release may change it. Programs should use HTTP or
+//! `tagward-client`.
+
+#![doc(hidden)]
 
 mod administration;
 mod audit;

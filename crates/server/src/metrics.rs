@@ -1,7 +1,13 @@
 //! The Prometheus metrics. No label holds a user, a session or a path.
 
-use std::{fmt::Write as _, sync::atomic::AtomicU64, time::Instant};
+use std::{
+    fmt::Write as _,
+    sync::{Arc, OnceLock, atomic::AtomicU64},
+    time::Instant,
+};
 
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
 use prometheus_client::{
     encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder, prometheus_text},
     metrics::{
@@ -15,6 +21,8 @@ use prometheus_client::{
 use tagward_core::{Name, Operation, Reason};
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
+/// One cluster's counters of decisions, by operation and reason.
+type Tally = [[OnceLock<Counter>; Reason::ALL.len()]; Operation::ALL.len()];
 pub(crate) type Seconds = Gauge<f64, AtomicU64>;
 
 /// A cluster as a label, in its folded form. Gateways can name any cluster, so one without a policy has no name here.
@@ -102,6 +110,8 @@ macro_rules! metrics {
         pub(crate) struct Metrics {
             $(pub(crate) $name: $type,)+
             decisions: Family<ByDecision, Counter>,
+            /// The same counters, where they are quicker to find.
+            tallies: ArcSwap<HashMap<Name, Arc<Tally>>>,
             pub(crate) decision_seconds: Histogram,
             pub(crate) request_seconds: Family<Labels<2>, Histogram, fn() -> Histogram>,
             pub(crate) directory: Dependency,
@@ -114,6 +124,7 @@ macro_rules! metrics {
                 Self {
                     $($name: add(registry, stringify!($name), $help, <$type>::default()),)+
                     decisions: add(registry, "decisions", "Decisions given to gateways", Family::default()),
+                    tallies: ArcSwap::default(),
                     decision_seconds: add(registry, "decision_duration_seconds", "Time of one decision", decision_seconds),
                     request_seconds: add(registry, "request_duration_seconds", "Time of one request", latencies()),
                     directory: Dependency::new(registry, "directory"),
@@ -149,13 +160,25 @@ metrics! {
 impl Metrics {
     /// Counts decisions. `cluster` is given only where it has a policy.
     pub(crate) fn decided(&self, cluster: Option<&Name>, operation: Operation, reason: Reason, count: u64) {
-        let labels = ByDecision {
-            cluster: ClusterValue(cluster.cloned()),
-            operation: operation.as_str(),
-            verdict: reason.verdict().as_str(),
-            reason: reason.as_str(),
+        let counter = || {
+            let (cluster, verdict) = (ClusterValue(cluster.cloned()), reason.verdict().as_str());
+            let labels = ByDecision { cluster, operation: operation.as_str(), verdict, reason: reason.as_str() };
+            self.decisions.get_or_create_owned(&labels)
         };
-        self.decisions.get_or_create(&labels).inc_by(count);
+        let tallies = self.tallies.load();
+        let tally = cluster.and_then(|cluster| tallies.get(cluster));
+        if let Some(slot) = tally.and_then(|tally| tally.get(operation as usize)?.get(reason as usize)) {
+            slot.get_or_init(counter).inc_by(count);
+            return;
+        }
+        counter().inc_by(count);
+        if let Some(cluster) = cluster {
+            self.tallies.rcu(|tallies| {
+                let mut tallies = HashMap::clone(tallies);
+                tallies.entry(cluster.clone()).or_default();
+                tallies
+            });
+        }
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::{
     borrow::Cow,
-    collections::HashMap,
     sync::Arc,
     time::{Duration, Instant},
 };
 
+use foldhash::HashMap;
 use tagward_core::{Class, Operation, Verdict};
 use tagward_store::{AuditKind, AuditRecord};
 
@@ -49,19 +49,22 @@ pub(super) struct Coalescer {
 
 impl Coalescer {
     /// Holds or merges a record. What it gives back is ready to be written.
-    pub(super) fn add(&mut self, record: AuditRecord, now: Instant) -> Option<AuditRecord> {
+    pub(super) fn add(&mut self, record: AuditRecord, now: impl FnOnce() -> Instant) -> Option<AuditRecord> {
         let Some(likeness) = Likeness::of(&record) else { return Some(record) };
         match self.held.get_mut(&likeness) {
-            Some((first, _)) if (record.time.as_millisecond() - first.time.as_millisecond()).abs() < 1000 => {
-                self.bytes -= weight(first);
-                merge(first, record);
-                self.bytes += weight(first);
+            Some((first, _)) if record.time.duration_since(first.time).unsigned_abs() < WINDOW => {
+                first.count = first.count.saturating_add(record.count);
+                if first.scopes.len() < SCOPES_KEPT {
+                    self.bytes -= weight(first);
+                    merge_scopes(first, record);
+                    self.bytes += weight(first);
+                }
                 None
             }
             _ if self.bytes > MAX_HELD_BYTES => Some(record),
             _ => {
                 self.bytes += weight(&record);
-                let earlier = self.held.insert(likeness, (record, now + WINDOW));
+                let earlier = self.held.insert(likeness, (record, now() + WINDOW));
                 earlier.map(|(earlier, _)| earlier).inspect(|earlier| self.bytes -= weight(earlier))
             }
         }
@@ -81,8 +84,7 @@ impl Coalescer {
     }
 }
 
-fn merge(first: &mut AuditRecord, next: AuditRecord) {
-    first.count = first.count.saturating_add(next.count);
+fn merge_scopes(first: &mut AuditRecord, next: AuditRecord) {
     if first.scopes.is_empty() {
         first.scopes.extend(first.scope.clone());
     }

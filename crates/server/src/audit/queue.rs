@@ -1,9 +1,14 @@
 //! Where records wait for the writer. It is bounded in bytes, since callers choose the length of the text.
+//!
+//! Like refusals are merged as they come, so that a flood of them takes no room.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::{sync::Mutex, time::Instant};
 
 use prometheus_client::metrics::counter::Counter;
 use tagward_store::AuditRecord;
+
+use super::coalesce::Coalescer;
+use crate::service::lock;
 
 pub(super) struct Queue {
     /// Held only to push or to swap. Nobody is woken: the writer comes by on its own.
@@ -16,6 +21,7 @@ pub(super) struct Queue {
 struct Waiting {
     records: Vec<AuditRecord>,
     bytes: usize,
+    coalescer: Coalescer,
     /// Events dropped since the last gap record.
     lost: u64,
     closed: bool,
@@ -38,13 +44,11 @@ impl Queue {
         Self { waiting: Mutex::default(), limit, dropped }
     }
 
-    fn waiting(&self) -> MutexGuard<'_, Waiting> {
-        self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub(super) fn push(&self, record: AuditRecord) {
+        let mut waiting = lock(&self.waiting);
+        let ready = if waiting.closed { Some(record) } else { waiting.coalescer.add(record, Instant::now) };
+        let Some(record) = ready else { return };
         let weight = weight(&record);
-        let mut waiting = self.waiting();
         if waiting.bytes + weight <= self.limit && !waiting.closed {
             waiting.bytes += weight;
             waiting.records.push(record);
@@ -54,9 +58,25 @@ impl Queue {
         }
     }
 
-    /// Takes the records, and the number of events that found no room. After the `last` time, none finds any.
-    pub(super) fn take(&self, last: bool) -> (Vec<AuditRecord>, u64) {
-        let taken = std::mem::replace(&mut *self.waiting(), Waiting { closed: last, ..Waiting::default() });
-        (taken.records, taken.lost)
+    /// Takes the records, with the merged ones whose second is over by `now`, or else with all of those.
+    pub(super) fn take(&self, now: Option<Instant>) -> Taken {
+        let mut waiting = lock(&self.waiting);
+        let mut records = std::mem::take(&mut waiting.records);
+        records.extend(waiting.coalescer.release(now));
+        waiting.bytes = 0;
+        Taken { records, lost: std::mem::take(&mut waiting.lost), held: waiting.coalescer.len() }
     }
+
+    /// From now on, no record finds room.
+    pub(super) fn close(&self) {
+        lock(&self.waiting).closed = true;
+    }
+}
+
+pub(super) struct Taken {
+    pub(super) records: Vec<AuditRecord>,
+    /// Events that found no room.
+    pub(super) lost: u64,
+    /// Records that stay behind, for more to be merged into them.
+    pub(super) held: usize,
 }

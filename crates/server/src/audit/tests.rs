@@ -103,9 +103,9 @@ fn like_refusals_within_a_second_are_one_record() {
         AuditRecord { time, scope: Some(scope.to_string()), ..first.clone() }
     };
     for index in 0..1000 {
-        assert_eq!(coalescer.add(after(index, index / 2), now), None);
+        assert_eq!(coalescer.add(after(index, index / 2), || now), None);
     }
-    let merged = coalescer.add(after(1000, 7), now).unwrap();
+    let merged = coalescer.add(after(1000, 7), || now).unwrap();
     assert_eq!((merged.count, merged.scopes.join(" ")), (1000, "0 1 2 3 4".into()));
 
     for unlike in [
@@ -114,10 +114,10 @@ fn like_refusals_within_a_second_are_one_record() {
         decision(Operation::Browse, Reason::NoGrant, 7),
         decision(Operation::Read, Reason::Denied, 7),
     ] {
-        assert_eq!(coalescer.add(unlike, now), None);
+        assert_eq!(coalescer.add(unlike, || now), None);
     }
     for single in [decision(Operation::Write, Reason::NoGrant, 7), decision(Operation::Read, Reason::Granted, 7)] {
-        assert_eq!(coalescer.add(single.clone(), now), Some(single));
+        assert_eq!(coalescer.add(single.clone(), || now), Some(single));
     }
     assert_eq!(coalescer.release(Some(now + Duration::from_millis(999))), []);
     let released = coalescer.release(Some(now + Duration::from_secs(1)));

@@ -11,14 +11,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     AuditError,
-    coalesce::Coalescer,
     metrics::Share,
-    queue::{Queue, weight},
+    queue::{Queue, Taken, weight},
     segment::events,
     sink::{BATCH_RECORDS, Sink},
 };
 
-const TICK: Duration = Duration::from_millis(50);
+/// A transaction costs as much as a hundred records, so they are gathered for a while.
+const TICK: Duration = Duration::from_millis(200);
 /// How long the queue may fill while a batch waits for the database.
 const PATIENCE: Duration = Duration::from_secs(2);
 const BATCH_BYTES: usize = 4 << 20;
@@ -49,7 +49,7 @@ pub(super) async fn write_queued(
     stop: CancellationToken,
 ) {
     let backlog = Share::of(&sink.metrics.backlog);
-    let mut writer = Writer { sink, queue, coalescer: Coalescer::default(), backlog, lost: 0 };
+    let mut writer = Writer { sink, queue, backlog, lost: 0 };
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
@@ -75,7 +75,6 @@ enum Round {
 struct Writer {
     sink: Arc<Sink>,
     queue: Arc<Queue>,
-    coalescer: Coalescer,
     backlog: Share,
     /// Events dropped that no gap record mentions yet.
     lost: u64,
@@ -83,11 +82,12 @@ struct Writer {
 
 impl Writer {
     async fn write(&mut self, round: Round) -> Result<(), AuditError> {
-        let (now, (queued, lost)) = (Instant::now(), self.queue.take(round == Round::Last));
+        if round == Round::Last {
+            self.queue.close();
+        }
+        let Taken { records: ready, lost, held } = self.queue.take((round == Round::Tick).then(Instant::now));
         self.lost = self.lost.saturating_add(lost);
-        let mut ready: Vec<_> = queued.into_iter().filter_map(|record| self.coalescer.add(record, now)).collect();
-        ready.extend(self.coalescer.release((round == Round::Tick).then_some(now)));
-        self.backlog.set(ready.len() + self.coalescer.len());
+        self.backlog.set(ready.len() + held);
 
         let (mut ready, mut outcome) = (ready.into_iter(), Ok(()));
         while ready.len() > 0 {
@@ -102,7 +102,7 @@ impl Writer {
                 self.sink.metrics.dropped.inc_by(events);
             }
         }
-        self.backlog.set(self.coalescer.len());
+        self.backlog.set(held);
 
         // One gap record stands for a whole spell of losses. Only the last may take the room of signed writes.
         if self.lost > 0 && (outcome.is_ok() || round == Round::Last) {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
+use futures_util::future::poll_immediate;
 use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use tagward_api::{Code, Object, Problem};
@@ -54,11 +55,17 @@ impl Budget {
         if body.size_hint().lower() > self.limit as u64 {
             return Err(too_large());
         }
-        let began = Instant::now();
-        let (mut bytes, mut share) = (Vec::new(), None::<SemaphorePermit<'_>>);
+        let (mut bytes, mut share, mut began) = (Vec::new(), None::<SemaphorePermit<'_>>, None);
         while !body.is_end_stream() {
-            let deadline = began + patience.saturating_mul(1 + (bytes.len() >> 20).min(1 << 10) as u32);
-            let frame = match tokio::time::timeout_at(deadline, body.frame()).await {
+            // A small body has come with its head, and needs no timer.
+            let next = match poll_immediate(body.frame()).await {
+                Some(frame) => Ok(frame),
+                None => {
+                    let allowed = patience.saturating_mul(1 + (bytes.len() >> 20).min(1 << 10) as u32);
+                    tokio::time::timeout_at(*began.get_or_insert_with(Instant::now) + allowed, body.frame()).await
+                }
+            };
+            let frame = match next {
                 Ok(None) => break,
                 Ok(Some(Ok(frame))) => frame,
                 Ok(Some(Err(_))) => return Err(Problem::new(Code::Malformed, "the body was cut short")),
@@ -88,7 +95,9 @@ impl Budget {
 
 /// Reads a JSON object, or says where it is malformed.
 pub(crate) fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Problem> {
-    serde_json::from_slice(bytes).map(|Object(value)| value).map_err(|error| {
+    // Checking all of it as text at once is quicker than checking each string.
+    let parsed = str::from_utf8(bytes).map_or_else(|_| serde_json::from_slice(bytes), serde_json::from_str);
+    parsed.map(|Object(value)| value).map_err(|error| {
         // Keeping track of the place costs time, so only a body that is known to be malformed pays for it.
         let again = serde_path_to_error::deserialize::<_, Object<T>>(&mut serde_json::Deserializer::from_slice(bytes));
         let place = again.err().map(|error| error.path().to_string()).filter(|place| !matches!(&**place, "." | "?"));

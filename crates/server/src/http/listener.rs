@@ -10,19 +10,18 @@ use std::{
     time::Duration,
 };
 
-use axum::Router;
 use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite},
     net::{TcpListener, TcpStream},
     sync::Semaphore,
+    task::AbortHandle,
     time::timeout,
 };
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
-use tower_service::Service as _;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use super::{call, tls::Tls};
+use super::{call, dispatch::Dispatcher, tls::Tls};
 use crate::service::{Service, lock};
 
 /// Bounds a request's head, and so the memory of a connection that has shown no key.
@@ -36,18 +35,18 @@ const LINGER: Duration = Duration::from_secs(5);
 
 struct Listener {
     service: Arc<Service>,
-    router: Router,
+    dispatcher: Dispatcher,
     tls: Option<Arc<Tls>>,
     /// The connections that have shown no key, oldest first. They make way when the limit is reached, so that
     /// strangers cannot crowd gateways out.
-    strangers: Mutex<BTreeMap<u64, CancellationToken>>,
+    strangers: Mutex<BTreeMap<u64, AbortHandle>>,
 }
 
 /// Serves until the service closes, then gives requests in flight their time.
 pub(crate) async fn serve(service: Arc<Service>, socket: TcpListener, tls: Option<Arc<Tls>>) {
     let room = Arc::new(Semaphore::new(connection_limit(service.settings.limits.connections.get())));
-    let router = super::router(&service);
-    let listener = Arc::new(Listener { service: Arc::clone(&service), router, tls, strangers: Mutex::default() });
+    let dispatcher = Dispatcher::new(&service);
+    let listener = Arc::new(Listener { service: Arc::clone(&service), dispatcher, tls, strangers: Mutex::default() });
     let connections = TaskTracker::new();
     for number in 0.. {
         let stream = match service.closing.run_until_cancelled(socket.accept()).await {
@@ -66,17 +65,17 @@ pub(crate) async fn serve(service: Arc<Service>, socket: TcpListener, tls: Optio
                 listener.turn_away(stream);
                 continue;
             };
-            stranger.cancel();
+            stranger.abort();
             place = Arc::clone(&room).acquire_owned().await.ok();
         }
-        let evicted = CancellationToken::new();
-        listener.strangers().insert(number, evicted.clone());
-        let listener = Arc::clone(&listener);
-        connections.spawn(async move {
-            evicted.run_until_cancelled(listener.connection(number, stream)).await;
+        // Held until the task is listed, so that it cannot strike itself off before.
+        let (mut strangers, listener) = (listener.strangers(), Arc::clone(&listener));
+        let task = connections.spawn(async move {
+            listener.connection(number, stream).await;
             listener.strangers().remove(&number);
             drop(place);
         });
+        strangers.insert(number, task.abort_handle());
     }
     drop(socket);
     connections.close();
@@ -100,7 +99,7 @@ fn connection_limit(wanted: usize) -> usize {
 }
 
 impl Listener {
-    fn strangers(&self) -> std::sync::MutexGuard<'_, BTreeMap<u64, CancellationToken>> {
+    fn strangers(&self) -> std::sync::MutexGuard<'_, BTreeMap<u64, AbortHandle>> {
         lock(&self.strangers)
     }
 
@@ -144,16 +143,17 @@ impl Listener {
                 known.store(true, Ordering::Relaxed);
                 self.strangers().remove(&number);
             }
-            self.router.clone().call(request)
+            self.dispatcher.answer(request)
         });
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(self.service.settings.http.header_timeout);
         let mut connection = pin!(http.max_buf_size(HEAD_BYTES).serve_connection(TokioIo::new(stream), answer));
-        // A token of its own, so that connections share no lock when they are polled.
-        let closing = self.service.closing.child_token();
-        match closing.run_until_cancelled(connection.as_mut()).await {
-            Some(result) => result,
-            None => {
+        // This is polled with every request, and a task's handle costs less to poll than the token, which locks.
+        let closing = AbortOnDropHandle::new(tokio::spawn(self.service.closing.clone().cancelled_owned()));
+        tokio::select! {
+            biased;
+            result = connection.as_mut() => result,
+            _ = closing => {
                 connection.as_mut().graceful_shutdown();
                 connection.await
             }

@@ -2,36 +2,21 @@
 //!
 //! The router and the OpenAPI document are both made from that table, so neither can lack a route.
 
-use std::{
-    panic::AssertUnwindSafe,
-    sync::{
-        Arc, LazyLock,
-        atomic::{AtomicU64, Ordering},
-    },
-    time::Instant,
-};
+use std::sync::Arc;
 
-use axum::{
-    extract::Request,
-    http::{HeaderMap, HeaderName, HeaderValue},
-    response::Response,
-    routing::{MethodFilter, MethodRouter, on},
-};
-use futures_util::FutureExt;
+use axum::{extract::Request, routing::MethodFilter};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use tagward_api::Code;
-use tracing::Instrument;
 
 use super::{
     call::{Access, Call},
-    reply::{self, Reply},
+    observer::{Handler, Observer},
+    reply::Reply,
 };
-use crate::{metrics::ByResponse, problems, service::Service};
-
-const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+use crate::service::Service;
 
 pub(crate) type SchemaOf = fn(&mut SchemaGenerator) -> Schema;
-type Mount = Box<dyn FnOnce(&Arc<Service>) -> MethodRouter>;
+type Mount = Box<dyn FnOnce(Observer) -> Handler>;
 
 /// A body that a route takes or gives.
 pub(crate) struct Content {
@@ -53,7 +38,7 @@ impl Content {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Address {
     pub(crate) method: &'static str,
-    filter: MethodFilter,
+    pub(super) filter: MethodFilter,
     pub(crate) path: &'static str,
 }
 
@@ -81,7 +66,8 @@ pub(crate) struct Route {
     pub(crate) answers: Vec<(u16, &'static str, Option<Content>)>,
     /// The errors beside those that follow from its key, parameters and body.
     pub(crate) errors: &'static [Code],
-    pub(crate) mount: Mount,
+    pub(super) quick: bool,
+    pub(super) mount: Mount,
 }
 
 impl Route {
@@ -108,12 +94,16 @@ impl Route {
         H: Fn(Arc<Service>, Request) -> F + Copy + Send + Sync + 'static,
         F: Future<Output = Reply> + Send + 'static,
     {
-        let mount: Mount = Box::new(move |service| {
-            let service = Arc::clone(service);
-            on(address.filter, move |request: Request| observed(service, address, request, handler))
-        });
-        let (headers, answers) = (Vec::new(), Vec::new());
-        Self { address, access, id: "", summary: "", query: None, headers, body: None, answers, errors: &[], mount }
+        let mount: Mount = Box::new(move |observer| observer.around(handler));
+        let (headers, answers, quick) = (Vec::new(), Vec::new(), false);
+        let (id, summary) = ("", "");
+        Self { address, access, id, summary, query: None, headers, body: None, answers, errors: &[], quick, mount }
+    }
+
+    /// For a POST that has no parameter in its path, and is answered from memory as a rule. It is found without the
+    /// router. It has no span for the log until it has to wait, so its handler must log nothing before.
+    pub(crate) fn quick(self) -> Self {
+        Self { quick: true, ..self }
     }
 
     pub(crate) fn named(self, id: &'static str, summary: &'static str) -> Self {
@@ -141,42 +131,4 @@ impl Route {
     pub(crate) fn fails(self, errors: &'static [Code]) -> Self {
         Self { errors, ..self }
     }
-}
-
-/// Runs a handler under a request id, turns its error or panic into a problem document, and counts the response.
-async fn observed<F: Future<Output = Reply>>(
-    service: Arc<Service>,
-    Address { method, path: route, .. }: Address,
-    request: Request,
-    handler: impl Fn(Arc<Service>, Request) -> F,
-) -> Response {
-    let began = Instant::now();
-    let id = request_id(request.headers());
-    let span = tracing::error_span!("request", request_id = ?id);
-    let handled = AssertUnwindSafe(handler(Arc::clone(&service), request)).catch_unwind();
-    let reply =
-        handled.instrument(span.clone()).await.unwrap_or_else(|_| Err(problems::internal("a handler panicked")));
-    let mut response = reply.unwrap_or_else(|problem| {
-        let (code, detail) = (problem.code.as_str(), &problem.detail);
-        if problem.status >= 500 && problem.code != Code::Overloaded {
-            tracing::warn!(parent: &span, method, route, code, ?detail, "a request failed");
-        } else {
-            // The detail can quote what was sent, and a password may have been sent in the wrong place.
-            tracing::debug!(parent: &span, method, route, code, "a request was turned down");
-        }
-        reply::problem(&problem)
-    });
-    let (status, seconds) = (response.status().as_u16(), began.elapsed().as_secs_f64());
-    tracing::debug!(parent: &span, method, route, status, seconds, "answered");
-    service.metrics.requests.get_or_create(&ByResponse { method, route, status }).inc();
-    service.metrics.request_seconds.get_or_create(&[("method", method), ("route", route)]).observe(seconds);
-    response.headers_mut().insert(REQUEST_ID, id);
-    response
-}
-
-/// The caller's own id where it is of a sane size, or else a new one.
-fn request_id(headers: &HeaderMap) -> HeaderValue {
-    static NEXT: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(getrandom::u64().unwrap_or_default() >> 1));
-    let given = headers.get(REQUEST_ID).filter(|id| (1..=256).contains(&id.len()));
-    given.cloned().unwrap_or_else(|| NEXT.fetch_add(1, Ordering::Relaxed).into())
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tagward_core::{Moment, Name};
 use tagward_store::{Error, Head, Token};
-use tokio::sync::Semaphore;
+use tokio::{runtime::Handle, sync::Semaphore};
 
 use super::{Compiled, Obstacle};
 use crate::service::{Service, lock, off_thread};
@@ -84,11 +84,14 @@ impl Service {
     }
 
     /// There is no obstacle in a database that is merely away.
-    async fn read(&self, head: &Head) -> Result<(Token, Compiled), Option<Obstacle>> {
+    async fn read(self: &Arc<Self>, head: &Head) -> Result<(Token, Compiled), Option<Obstacle>> {
         let _turn = LOADS.acquire().await;
         let obstacle =
             |permanent: bool, cause: String| Some(Obstacle { token: permanent.then_some(head.token), cause });
-        let generation = match self.query("load", self.store.load(&head.cluster, head.number)).await {
+        // Taking a million rows off the socket is work too, so it has a thread of its own.
+        let (service, cluster, number) = (Arc::clone(self), head.cluster.clone(), head.number);
+        let load = move || Handle::current().block_on(service.query("load", service.store.load(&cluster, number)));
+        let generation = match off_thread(load).await.map_err(|problem| obstacle(false, problem.detail))? {
             Ok(generation) => generation,
             Err(error @ (Error::Unavailable(_) | Error::NotFound(_))) => {
                 tracing::warn!(cluster = ?head.cluster, generation = head.number, %error, "cannot load a generation yet");

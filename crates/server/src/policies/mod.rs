@@ -74,7 +74,9 @@ impl Policies {
     fn swap(&self, progress: &mut Progress, (number, token): (u64, Token), compiled: Compiled, confirmed: Moment) {
         let Compiled { policy, took, .. } = compiled;
         let (cluster, digest, rows) = (policy.cluster().clone(), policy.digest(), policy.rows());
+        let former = self.cache.view().cluster(&cluster).map(|cluster| Arc::clone(cluster.current()));
         self.cache.replace(Arc::new(Generation { number, policy }), confirmed);
+        former.into_iter().for_each(|former| _ = tokio::spawn(retire(former)));
         tracing::info!(?cluster, generation = number, %digest, rows, "enforcing");
         let (token, swapped) = (Some(token), Some(clock::now()));
         *progress = Progress { token, build_time: took, swapped, obstacle: None, ..*progress };
@@ -94,6 +96,12 @@ impl Policies {
         };
         progress.iter().filter_map(entry).collect()
     }
+}
+
+/// Outlasts the requests in flight, so as to free a generation off their threads: a large one takes many milliseconds.
+async fn retire(generation: Arc<Generation>) {
+    tokio::time::sleep(Duration::from_millis(100)).await;
+    tokio::task::spawn_blocking(move || drop(generation));
 }
 
 impl Service {

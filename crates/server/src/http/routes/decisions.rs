@@ -11,6 +11,7 @@ use crate::http::{
 pub(super) fn routes() -> Vec<Route> {
     vec![
         Route::keyed(post("/v1/authorize"), Access::Gateway, authorize)
+            .quick()
             .named("authorize", "May this session do this operation on this tag?")
             .takes(Content::json::<Authorize>())
             .gives(200, "The verdict, whether it allows or refuses", Content::json::<Decision>())
