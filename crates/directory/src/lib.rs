@@ -2,6 +2,11 @@
 //!
 //! A sign-in is one [`Inquiry`]: [`find`](Inquiry::find) the account, [`verify`](Inquiry::verify) its password, then
 //! read its [`identity`](Inquiry::identity). An error is never an empty or a shorter list of groups.
+//!
+//! It is the inside of the `tagward` command, and any release may change it. Programs should use HTTP or
+//! `tagward-client`.
+
+#![doc(hidden)]
 
 mod account;
 mod built_in;

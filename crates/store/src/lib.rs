@@ -1,6 +1,11 @@
 //! The PostgreSQL and SQLite store of tagward: generations, keys, users, sessions and the audit trail.
 //!
 //! Each call on [`Store`] is one transaction, and gives up on a database that stays silent.
+//!
+//! It is the inside of the `tagward` command, and any release may change it. Programs should use HTTP or
+//! `tagward-client`.
+
+#![doc(hidden)]
 
 mod audit;
 mod changes;

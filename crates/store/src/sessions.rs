@@ -238,17 +238,6 @@ impl Store {
             expired.extend(closed);
         }
     }
-
-    /// Those of these sessions that the database holds and has not closed.
-    pub async fn still_open(&self, tokens: &[Token]) -> Result<Vec<Token>> {
-        let mut open = Vec::new();
-        for tokens in tokens.chunks(TOKENS_PER_STATEMENT) {
-            let list = placeholders(1, tokens.len());
-            let sql = format!("SELECT token FROM sessions WHERE closed_at IS NULL AND token IN ({list})");
-            open.extend(self.read(&sql, &as_values(tokens), |mut row| row.parse::<Token>()).await?);
-        }
-        Ok(open)
-    }
 }
 
 fn as_values(tokens: &[Token]) -> Vec<Value> {

@@ -59,7 +59,7 @@ async fn an_id_is_not_used_again_too_soon(bed: Bed) {
     assert!(matches!(store.open_session(&first, HOUR).await, Err(Error::Conflict(_))), "a close is final");
     let second = open(store, "gw", "s", None).await.unwrap();
     assert_eq!(store.poll(Some(cursor)).await.unwrap().closed, [closed]);
-    assert_eq!(store.still_open(&[first.token, second.token]).await.unwrap(), [second.token]);
+    assert_eq!(Vec::from_iter(store.poll(None).await.unwrap().opened.iter().map(|it| it.token)), [second.token]);
 
     bed.sql(&format!("UPDATE changes SET at = {LONG_AGO}; UPDATE memberships SET resolved_at = {LONG_AGO}")).await;
     store.prune_sessions(HOUR).await.unwrap();
