@@ -45,7 +45,7 @@ async fn an_id_is_not_used_again_too_soon(bed: Bed) {
     assert_eq!((found.token, &found.channel), (first.token, &first.channel));
     assert_eq!(found.membership.unwrap().identity, membership("ann", 1).identity);
     assert!(matches!(open(store, "gw", "s", None).await, Err(Error::Conflict(_))));
-    open(store, "other", "s", None).await.unwrap();
+    let other = open(store, "other", "s", None).await.unwrap();
     assert_eq!(store.get_session(&key, "\0", HOUR).await, Ok(None));
 
     let cursor = store.poll(None).await.unwrap().cursor;
@@ -59,7 +59,8 @@ async fn an_id_is_not_used_again_too_soon(bed: Bed) {
     assert!(matches!(store.open_session(&first, HOUR).await, Err(Error::Conflict(_))), "a close is final");
     let second = open(store, "gw", "s", None).await.unwrap();
     assert_eq!(store.poll(Some(cursor)).await.unwrap().closed, [closed]);
-    assert_eq!(Vec::from_iter(store.poll(None).await.unwrap().opened.iter().map(|it| it.token)), [second.token]);
+    let still_open: HashSet<_> = store.poll(None).await.unwrap().opened.iter().map(|it| it.token).collect();
+    assert_eq!(still_open, [other.token, second.token].into());
 
     bed.sql(&format!("UPDATE changes SET at = {LONG_AGO}; UPDATE memberships SET resolved_at = {LONG_AGO}")).await;
     store.prune_sessions(HOUR).await.unwrap();
