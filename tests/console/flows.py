@@ -92,7 +92,7 @@ class Flows(unittest.TestCase):
 
     def test_the_plant_opens_by_keyboard_is_searched_and_is_viewed_as_someone(self):
         browser = self.sign_in("/plant")
-        self.assertEqual(browser.texts(".tree .name"), ["galaxy", "uns"])
+        self.assertEqual(browser.texts(".tree .name"), ["event-types", "galaxy", "uns"])
         browser.photograph("plant-top")
         browser.type(row("galaxy"), DOWN + RIGHT)
         browser.sees(".tree", "brewing")
