@@ -1,5 +1,6 @@
 //! The `tagward` command. Results go to standard output, and everything else to standard error.
 
+mod allocator;
 mod commands;
 mod logging;
 mod output;
@@ -14,10 +15,6 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::{commands::Command, output::Output};
-
-/// A request makes many small allocations, and a large trie is read faster from the huge pages that this one asks for.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// The authorization service for industrial plants: may this session do this operation on this tag?
 #[derive(Debug, Parser)]

@@ -3,7 +3,7 @@
 use tagward_server::Server;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{Status, logging, settings::Config};
+use crate::{Status, allocator, logging, settings::Config};
 
 /// Run the service
 #[derive(Debug, clap::Args)]
@@ -28,6 +28,7 @@ impl Serve {
     pub(super) async fn run(self) -> anyhow::Result<Status> {
         let settings = self.config.load()?;
         logging::start(&settings.log);
+        allocator::keep_returning_memory()?;
         let server = Server::bind(settings).await?;
         server.run(stop_signal()?).await?;
         Ok(Status::Success)

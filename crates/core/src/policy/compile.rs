@@ -31,7 +31,7 @@ impl Policy {
         let roles = document.roles.iter().map(|role| CompiledRole::new(role, &mut builder.subjects)).collect();
         document.grants.iter().for_each(|grant| builder.grant(grant));
         document.nodes.iter().for_each(|node| builder.node(node));
-        builder.trie.shrink();
+        builder.renumber();
 
         let known = builder.known();
         let at_nodes = merged(std::mem::take(&mut builder.rules), builder.subjects.len(), builder.trie.len());
@@ -176,6 +176,15 @@ impl<'a> Builder<'a> {
         } else {
             self.declared.push((at, self.declarations.len() as u32));
             self.declarations.push(declaration);
+        }
+    }
+
+    /// No node is added after this.
+    fn renumber(&mut self) {
+        let numbers = self.trie.put_branches_first();
+        let nodes = self.rules.iter_mut().map(|(node, _)| node).chain(self.declared.iter_mut().map(|(node, _)| node));
+        for node in nodes.chain(self.ids.values_mut()) {
+            *node = numbers.get(*node as usize).copied().unwrap_or(*node);
         }
     }
 

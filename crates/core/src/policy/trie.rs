@@ -199,10 +199,35 @@ impl Trie {
         Path::trusted(lineage.iter().rev().map(|node| self.label(*node)))
     }
 
-    pub(super) fn shrink(&mut self) {
+    /// Numbers the nodes that have children before those that have none, and gives each old number's new one. The
+    /// root and the namespaces keep theirs.
+    ///
+    /// Every walk meets branches, and few meet any one leaf. Scattered among a million leaves, each branch would have a
+    /// page of memory to itself in every table that goes by number.
+    pub(super) fn put_branches_first(&mut self) -> Vec<NodeId> {
+        let mut early: Vec<bool> = self.labels.iter().map(|(parent, _)| *parent == ROOT).collect();
+        for (parent, _) in &self.labels {
+            early.get_mut(*parent as usize).into_iter().for_each(|early| *early = true);
+        }
+        let (mut branches, mut leaves) = (0.., early.iter().filter(|early| **early).count() as NodeId..);
+        let numbers: Vec<NodeId> =
+            early.iter().filter_map(|early| if *early { branches.next() } else { leaves.next() }).collect();
+        let new = |node: NodeId| numbers.get(node as usize).copied().unwrap_or(node);
+
+        for edge in self.edges.iter_mut().flatten() {
+            (edge.parent, edge.child) = (new(edge.parent), new(edge.child));
+        }
+        let (mut cursors, mut labels) = (Vec::with_capacity(self.len()), Vec::with_capacity(self.len()));
+        for wanted in [true, false] {
+            let nodes = self.cursors.iter().zip(&self.labels).zip(&early).filter(|(_, early)| **early == wanted);
+            for ((cursor, (parent, spelling)), _) in nodes {
+                cursors.push(Cursor { node: new(cursor.node), ..*cursor });
+                labels.push((new(*parent), *spelling));
+            }
+        }
+        (self.cursors, self.labels) = (cursors, labels);
         self.text.shrink_to_fit();
-        self.cursors.shrink_to_fit();
-        self.labels.shrink_to_fit();
+        numbers
     }
 }
 
@@ -223,6 +248,22 @@ mod tests {
         for (node, segment) in (1..).zip(&segments) {
             assert_eq!((trie.child(ROOT, segment.as_bytes()), trie.label(node)), (Some(node), segment.as_str()));
             assert_eq!(trie.child(node, segment.as_bytes()), None);
+        }
+    }
+
+    #[test]
+    fn branches_come_first_and_every_path_still_leads_to_its_node() {
+        let mut trie = Trie::new();
+        let paths =
+            ["empty", "ns", "ns/leaf", "ns/a", "ns/a/x", "ns/a/b", "ns/a/b/y"].map(|it| it.parse::<Path>().unwrap());
+        for path in &paths {
+            path.segments().fold(Cursor::ROOT, |parent, segment| trie.insert(parent, segment, false));
+        }
+        let numbers = trie.put_branches_first();
+        assert_eq!(numbers, [0, 1, 2, 5, 3, 6, 4, 7]);
+        for (path, node) in paths.iter().zip(&numbers[1..]) {
+            assert_eq!(path.keys(false).try_fold(ROOT, |parent, key| trie.child(parent, key)), Some(*node));
+            assert_eq!(trie.path(*node), *path);
         }
     }
 }
