@@ -1,7 +1,8 @@
-//! Places threads on cores, and reads how much memory a process holds. Linux only.
+//! Places threads on cores, and reads how much memory and time a process takes. Linux only.
 
 use std::{fs, io};
 
+use rustix::process::setpriority_process;
 use rustix::thread::{CpuSet, Pid, sched_getaffinity, sched_setaffinity};
 use tagward_bench::Fallible;
 
@@ -33,4 +34,20 @@ pub(crate) fn resident(pid: u32) -> Fallible<f64> {
     let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
     let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).ok_or("no VmRSS")?;
     Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
+}
+
+/// The seconds that the threads of a process have run.
+pub(crate) fn busy(pid: u32) -> Fallible<f64> {
+    let nanoseconds = |thread: io::Result<fs::DirEntry>| {
+        fs::read_to_string(thread.ok()?.path().join("schedstat")).ok()?.split(' ').next()?.parse::<f64>().ok()
+    };
+    Ok(fs::read_dir(format!("/proc/{pid}/task"))?.filter_map(nanoseconds).sum::<f64>() / 1e9)
+}
+
+/// Has a process make way for this one, whose delays would otherwise count as its own.
+pub(crate) fn make_way(pid: u32) -> Fallible {
+    for thread in fs::read_dir(format!("/proc/{pid}/task"))? {
+        setpriority_process(Pid::from_raw(thread?.file_name().to_string_lossy().parse()?), 10)?;
+    }
+    Ok(())
 }

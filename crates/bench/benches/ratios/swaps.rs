@@ -47,17 +47,18 @@ fn latency() -> Fallible {
     command.env("TOKIO_WORKER_THREADS", "1");
     let replica = Replica::launch(command, &rig.site);
     replica.wait_until_ready();
-    step_back(&rig)?;
+    machine::make_way(replica.pid())?;
 
     let address = (replica.port(), rig.site.gateway.as_str(), "/v1/authorize");
     let mut load = Load::new(address, CONNECTIONS, bodies(&replica, &workload.questions))?;
     std::thread::sleep(SETTLE / 3);
     let (mut quiet, mut busy) = (Vec::new(), Vec::new());
-    let half = machine::on_core(asking, || load.saturate(Duration::from_secs(2)))?.per_second / 2.0;
     for draft in drafts {
         std::thread::sleep(SETTLE / 3);
+        step_back(&rig)?;
+        let half = machine::on_core(asking, || half_load(&mut load, &replica))?;
         let (began, swapped) = (Instant::now(), AtomicBool::new(false));
-        quiet.push(machine::on_core(asking, || load.pace(half, || began.elapsed() < Duration::from_secs(2)))?.p99);
+        quiet.push(machine::on_core(asking, || load.pace(half, || began.elapsed() < Duration::from_secs(3)))?.p99);
         let number: f64 = rig.database.sql(&format!("SELECT publish_generation({draft})")).parse()?;
         let spell = std::thread::scope(|threads| {
             threads.spawn(|| {
@@ -74,12 +75,23 @@ fn latency() -> Fallible {
     Ok(())
 }
 
+/// The rate that keeps the replica busy for half of the time.
+fn half_load(load: &mut Load, replica: &Replica) -> Fallible<f64> {
+    (0..2).try_fold(10_000.0, |rate, _| {
+        let (began, before) = (Instant::now(), machine::busy(replica.pid())?);
+        let reached = load.pace(rate, || began.elapsed() < Duration::from_secs(1))?.per_second;
+        Ok(reached * began.elapsed().as_secs_f64() / (machine::busy(replica.pid())? - before) / 2.0)
+    })
+}
+
 /// Has PostgreSQL run only on a core that is idle, as if it were on a machine of its own.
 fn step_back(rig: &Rig) -> Fallible {
     let first = rig.database.sql("SELECT split_part(pg_read_file('postmaster.pid'), E'\\n', 1)");
     let others = rig.database.sql("SELECT pid FROM pg_stat_activity WHERE pid <> pg_backend_pid()");
     for pid in first.lines().chain(others.lines()) {
         Command::new("chrt").args(["--idle", "--pid", "0", pid]).output()?;
+        // Where Linux shares the cores out by session first, each of its processes is a session of its own.
+        let _ = std::fs::write(format!("/proc/{pid}/autogroup"), "19");
     }
     Ok(())
 }
