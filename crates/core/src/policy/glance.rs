@@ -19,7 +19,7 @@ pub(super) struct Glances(Box<[Cell]>);
 impl Glances {
     /// Each node is the hash of its path and, if it bears on a decision by its rules alone, those rules.
     pub(super) fn new<'a>(rules: usize, nodes: impl Iterator<Item = (u64, Option<&'a [Rule]>)>) -> Self {
-        let mut glances = Self(vec![[FREE; 4]; rules * 2 / 3 + 1].into());
+        let mut glances = Self(vec![[FREE; 4]; rules * 3 / 2 + 1].into());
         for (hash, rules) in nodes {
             let index = glances.index(hash);
             let Some(cell) = glances.0.get_mut(index) else { continue };
