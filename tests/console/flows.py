@@ -121,6 +121,7 @@ class Flows(unittest.TestCase):
         browser.click(row("uns/brewing/line-2") + " .twist")
         browser.sees(row("uns/brewing/line-2/kettle"), "read, write")
         browser.sees(row("galaxy"), "no access")
+        browser.sees(row("event-types"), "other rights")
         browser.click(row(KETTLE))
         browser.sees("#node li", "group:contractors deny Write")
         browser.photograph("plant")

@@ -125,10 +125,13 @@ impl View<'_> {
         let [write, read, browse] =
             [Operation::Write, Operation::Read, Operation::Browse].map(|operation| self.reason(operation, &scope));
         let (granted, denied) = (Some(Reason::Granted), Some(Reason::Denied));
+        let beyond_browsing =
+            || Operation::ALL.iter().any(|it| *it != Operation::Browse && self.reason(*it, &scope) == granted);
         let most = match [write, read, browse].iter().position(|reason| *reason == granted) {
             Some(0) if read == granted => (Tone::Good, "read, write"),
             Some(0) => (Tone::Good, "write"),
             Some(1) => (Tone::Info, "read"),
+            _ if beyond_browsing() => (Tone::Info, "other rights"),
             Some(_) => (Tone::Plain, "browse"),
             None => (Tone::Plain, "no access"),
         };
