@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use tagward_bench::{
     Fallible,
-    table::{self, Target},
+    table::{self, Target, Unit},
     timing::{by_turns, seconds},
     workload::{MILLION, USER, USUAL_ROWS, Workload},
 };
@@ -56,7 +56,10 @@ fn to_another_replica() -> Fallible {
 fn loading() -> Fallible {
     let workload = Workload::new(MILLION)?;
     let rig = Rig::new(&workload);
-    rig.start("installer").admin.install(&serde_json::to_string(&workload.document)?);
+    let installer = rig.start("installer");
+    installer.admin.install(&serde_json::to_string(&workload.document)?);
+    let installing = machine::peak(installer.pid())?;
+    drop(installer);
     rig.database.sql("VACUUM ANALYZE; CHECKPOINT");
     let mut names = (0..).map(|number: u32| number.to_string());
     let mut load = || seconds(|| Ok(rig.start(&names.next().unwrap_or_default())));
@@ -68,5 +71,13 @@ fn loading() -> Fallible {
     std::thread::sleep(SETTLE);
     let bytes = machine::resident(replica.pid())? / MILLION as f64;
     table::budget("All of a replica's memory, for each of those rows ÷ its budget", bytes, 300.0);
+    let stored = rig.database.sql("SELECT pg_total_relation_size('grants')").parse()?;
+    for (what, all) in [
+        ("Its peak while loading them ÷ what it keeps", machine::peak(replica.pid())?),
+        ("Its peak while installing them ÷ what it keeps", installing),
+        ("A row in PostgreSQL, with its index ÷ in a replica", stored),
+    ] {
+        table::row(what, Unit::Bytes, &[all / MILLION as f64], &[bytes], Target::None);
+    }
     Ok(())
 }

@@ -31,8 +31,17 @@ pub(crate) fn on_core<T>(core: usize, work: impl FnOnce() -> Fallible<T>) -> Fal
 
 /// The bytes that a process has in memory.
 pub(crate) fn resident(pid: u32) -> Fallible<f64> {
+    memory(pid, "VmRSS:")
+}
+
+/// The most that it ever had.
+pub(crate) fn peak(pid: u32) -> Fallible<f64> {
+    memory(pid, "VmHWM:")
+}
+
+fn memory(pid: u32, name: &str) -> Fallible<f64> {
     let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).ok_or("no VmRSS")?;
+    let line = status.lines().find_map(|line| line.strip_prefix(name)).ok_or(name)?;
     Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
 }
 
