@@ -20,7 +20,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
         - name: migrate
-          image: tagward:0.1.0
+          image: tagward:0.1.1
           command: [sh, -c, "tagward migrate && cp /usr/share/tagward/roles.sql /sql"]
           env:
             - name: TAGWARD_DATABASE_URL

@@ -31,7 +31,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: tagward}
       containers:
         - name: tagward
-          image: tagward:0.1.0
+          image: tagward:0.1.1
           env:
             - {name: TAGWARD_CONFIG, value: /etc/tagward/tagward.toml}
           ports:
