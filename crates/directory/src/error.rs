@@ -25,6 +25,11 @@ impl Error {
         }
     }
 
+    /// Whether the user is in more groups than `limits.max_groups` allows.
+    pub fn is_too_many_groups(&self) -> bool {
+        matches!(self, Self::Limit(cause) if cause.ends_with("(limits.max_groups)"))
+    }
+
     pub(crate) fn check_group_count(count: usize, max_groups: usize) -> Result<(), Self> {
         if count > max_groups {
             return Err(Self::Limit(format!("the user is in more than {max_groups} groups (limits.max_groups)")));
