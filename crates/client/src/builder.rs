@@ -1,15 +1,26 @@
-//! The settings of a client, and their checks.
+//! The client's settings and their validation.
 
 use std::{net::IpAddr, time::Duration};
 
 use reqwest::{Certificate, Identity, Url, header::HeaderValue};
 
-use crate::{Client, Error, error::with_causes, transport::Transport};
+use crate::{
+    Client, Error,
+    error::with_causes,
+    transport::{Transport, bearer},
+};
 
-/// Below the time for which the service keeps an idle connection, so that no request meets one that is closing.
-const IDLE: Duration = Duration::from_secs(20);
+/// Shorter than the service's own idle timeout, so that no request is sent on a connection that is being closed.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// Sets a [`Client`] up.
+/// Configures a [`Client`].
+///
+/// ```
+/// let client = tagward_client::Client::builder(["http://127.0.0.1:8470", "http://127.0.0.1:8471"], "tw_key")
+///     .timeout(std::time::Duration::from_secs(2))
+///     .build()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct Builder {
@@ -21,46 +32,41 @@ pub struct Builder {
     allow_cleartext: bool,
 }
 
-/// The `Authorization` header, which does not print.
-pub(crate) fn bearer(key: &str) -> Result<HeaderValue, Error> {
-    let header = HeaderValue::try_from(format!("Bearer {}", key.trim())).ok().filter(|_| !key.trim().is_empty());
-    let mut header = header.ok_or_else(|| Error::Usage("the key is empty, or is not one line of text".into()))?;
-    header.set_sensitive(true);
-    Ok(header)
-}
-
 fn unusable(what: &str) -> impl Fn(reqwest::Error) -> Error {
     move |error| Error::Usage(format!("{what} cannot be used: {}", with_causes(&error)))
 }
 
-impl Builder {
-    pub(crate) fn new(urls: Vec<String>, key: &str) -> Self {
-        let timeout = Duration::from_secs(10);
-        Self { urls, key: bearer(key), timeout, authorities: None, identity: None, allow_cleartext: false }
+impl Client {
+    /// Starts to configure a client of the replicas at `urls`, which authenticates with the gateway key `key`.
+    pub fn builder(urls: impl IntoIterator<Item: AsRef<str>>, key: &str) -> Builder {
+        let (urls, timeout) = (urls.into_iter().map(|url| url.as_ref().to_owned()).collect(), Duration::from_secs(10));
+        Builder { urls, key: bearer(key), timeout, authorities: None, identity: None, allow_cleartext: false }
     }
+}
 
-    /// The deadline of each call, with all its tries: 10 seconds. Each URL gets an equal share of it.
+impl Builder {
+    /// The time limit of each call, including its retries. Each URL gets an equal part of it. Default: 10 seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// The authorities to trust, in PEM, in place of the system's.
+    /// The certificate authorities to trust instead of the system's, in PEM format.
     pub fn authorities(self, pem: &[u8]) -> Self {
         Self { authorities: Some(pem.to_vec()), ..self }
     }
 
-    /// A client certificate and its private key, together in PEM.
+    /// A client certificate and its private key, together in PEM format.
     pub fn identity(self, pem: &[u8]) -> Self {
         Self { identity: Some(Identity::from_pem(pem).map_err(unusable("the client certificate"))), ..self }
     }
 
-    /// Permits `http://` to another machine, over which keys and passwords go in the clear.
+    /// Permits `http://` to another machine. Keys and passwords are then sent unencrypted.
     pub fn allow_cleartext(self, allow_cleartext: bool) -> Self {
         Self { allow_cleartext, ..self }
     }
 
     fn url(&self, number: usize, text: &str) -> Result<Url, Error> {
-        // By its number, since a password may have been written into it.
+        // The error gives the URL's number and not its text, which may contain a password.
         let wrong = |cause: &str| Error::Usage(format!("service URL {}: {cause}", number + 1));
         let url = Url::parse(text).map_err(|error| wrong(&error.to_string()))?;
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
@@ -75,9 +81,9 @@ impl Builder {
         }
     }
 
-    /// Checks the settings. Nothing is sent yet.
+    /// Validates the settings and creates the client. Nothing is sent yet.
     ///
-    /// If the process has no default provider for rustls, `ring` becomes it.
+    /// If the process has no default crypto provider for rustls, `ring` is installed as the default.
     pub fn build(self) -> Result<Client, Error> {
         let urls: Vec<Url> = self.urls.iter().enumerate().map(|(n, url)| self.url(n, url)).collect::<Result<_, _>>()?;
         if urls.is_empty() || self.timeout.is_zero() {
@@ -86,24 +92,27 @@ impl Builder {
         #[expect(deprecated, reason = "ring is the one provider of this build")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let timeout = self.timeout.min(Duration::from_secs(86_400));
-        let share = timeout / u32::try_from(urls.len()).unwrap_or(u32::MAX);
+        let url_timeout = timeout / u32::try_from(urls.len()).unwrap_or(u32::MAX);
         let authorities = self.authorities.as_deref().map(Certificate::from_pem_bundle).transpose();
         let authorities = authorities.map_err(unusable("the authorities"))?;
         if authorities.as_ref().is_some_and(Vec::is_empty) {
             return Err(Error::Usage("the authorities cannot be used: there is no certificate in PEM".into()));
         }
-        // A machine with no authorities installed can still use plain HTTP.
+        // Plain HTTP must also work on a machine that has no CA certificates installed.
         let authorities = authorities.or_else(|| urls.iter().all(|url| url.scheme() == "http").then(Vec::new));
         let identity = self.identity.transpose()?;
         let http = |kept_open| {
             let mut http = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-            // Within the share, so that a host that is off is known not to have had the request.
-            http = http.connect_timeout(share / 4 * 3).pool_idle_timeout(IDLE).pool_max_idle_per_host(kept_open);
+            // Connecting times out before the request does, so we know that an unreachable host never received it.
+            http = http
+                .connect_timeout(url_timeout / 4 * 3)
+                .pool_idle_timeout(IDLE_TIMEOUT)
+                .pool_max_idle_per_host(kept_open);
             http = authorities.clone().into_iter().fold(http, |http, only| http.tls_certs_only(only));
             let http = identity.clone().into_iter().fold(http, |http, identity| http.identity(identity));
             http.build().map_err(unusable("the settings for TLS"))
         };
-        Ok(Client(Transport::new([http(usize::MAX)?, http(0)?], urls, self.key?, timeout, share).into()))
+        Ok(Client(Transport::new([http(usize::MAX)?, http(0)?], urls, self.key?, timeout, url_timeout).into()))
     }
 }
 

@@ -1,18 +1,18 @@
-//! Why the service gave no answer.
+//! The client's error type.
 
 use tagward_api::{Code, Problem};
 
-/// A failure. It is never a reason to allow.
+/// Why a call gave no usable answer. Treat every error as a refusal.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The client was set up, or called, wrongly.
+    /// The client's settings or a call's arguments are invalid.
     #[error("{0}")]
     Usage(String),
-    /// The service turned the request down.
+    /// The service rejected the request.
     #[error(transparent)]
     Problem(Box<Problem>),
-    /// No whole answer came in time.
+    /// No complete answer arrived in time.
     #[error("no answer from {origin}: {cause}")]
     #[non_exhaustive]
     Unreachable {
@@ -20,10 +20,10 @@ pub enum Error {
         origin: String,
         /// What happened.
         cause: String,
-        /// Whether the request may have arrived all the same.
+        /// Whether the service may have received the request anyway.
         sent: bool,
     },
-    /// What came is not an answer of tagward's to this request.
+    /// The response is not a valid answer to this request, or it has a reason that this client does not know.
     #[error("{origin} did not answer as tagward does: {cause}")]
     #[non_exhaustive]
     Unreadable {
@@ -35,13 +35,17 @@ pub enum Error {
 }
 
 impl Error {
-    /// The service's code, if it turned the request down.
+    /// The service's error code, if it rejected the request.
     pub fn code(&self) -> Option<Code> {
         if let Self::Problem(problem) = self { Some(problem.code) } else { None }
     }
 
-    /// Whether the service may have done what was asked.
-    pub(crate) fn is_in_doubt(&self) -> bool {
+    pub(crate) fn bad_answer(cause: impl Into<String>) -> Self {
+        Self::Unreadable { origin: "the service".into(), cause: cause.into() }
+    }
+
+    /// Whether the service may have executed the request despite this error.
+    pub(crate) fn may_have_executed(&self) -> bool {
         match self {
             Self::Usage(_) => false,
             Self::Problem(problem) => matches!(problem.code, Code::Internal | Code::AuditUnavailable | Code::Other),
@@ -50,8 +54,8 @@ impl Error {
         }
     }
 
-    /// Whether another replica, or a later try, might answer.
-    pub(crate) fn is_passing(&self) -> bool {
+    /// Whether another replica or a later retry might succeed.
+    pub(crate) fn is_transient(&self) -> bool {
         match self {
             Self::Usage(_) => false,
             Self::Problem(problem) => problem.status >= 500 || problem.code == Code::RequestTimeout,
@@ -60,7 +64,7 @@ impl Error {
     }
 }
 
-/// An error with its causes, which say what a transport's own message does not.
+/// An error's message followed by those of its causes, which hold the useful details of a transport error.
 pub(crate) fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {
     std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }

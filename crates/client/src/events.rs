@@ -9,49 +9,70 @@ use tagward_core::{Moment, Name};
 use crate::{
     Error, clock,
     transport::{self, Replica},
+    wire::Lenient,
 };
 
 /// A session in 10,000 groups takes a few MiB.
 const MAX_EVENT_BYTES: usize = 64 << 20;
-/// A stream is dead after the silence of so many heartbeats, but never sooner than `LEAST_SILENCE`.
+/// A stream is considered dead after this many missed heartbeats, but never sooner than `MIN_READ_TIMEOUT`.
 const MISSED_HEARTBEATS: u32 = 3;
-const LEAST_SILENCE: Duration = Duration::from_secs(2);
-/// Until the first heartbeat says what to expect.
-const FIRST_SILENCE: Duration = Duration::from_secs(15);
+const MIN_READ_TIMEOUT: Duration = Duration::from_secs(2);
+/// Used until the first heartbeat gives the interval between heartbeats.
+const FIRST_READ_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A cluster's events, from one replica.
+///
+/// ```
+/// # mod mock { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/mock/mod.rs")); }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use tagward_client::*;
+/// # let client = Client::builder([mock::Mock::start().url], "key").build()?;
+/// let mut events = client.events(&"brewery".parse()?).await?;
+/// let Event::Generation(policy) = events.next().await? else { panic!("a stream begins with the policy") };
+/// assert!(!events.time_left(policy.elapsed_ms, policy.valid_for_ms).is_zero());
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct Events {
     response: Response,
     origin: String,
     pub(crate) sent: Moment,
-    silence: Duration,
+    read_timeout: Duration,
     parser: Parser,
 }
 
 impl Events {
-    pub(crate) async fn open(replica: Replica<'_>, cluster: &Name, patience: Duration) -> Result<Self, Error> {
-        let (sent, request) = (clock::now(), replica.follow(cluster, "events"));
-        let response = replica.within(patience, replica.send(request.header("accept", "text/event-stream"))).await?;
-        Ok(Self { response, origin: replica.origin(), sent, silence: FIRST_SILENCE, parser: Parser::default() })
+    pub(crate) async fn open(replica: Replica<'_>, cluster: &Name, timeout: Duration) -> Result<Self, Error> {
+        let (sent, request) = (clock::now(), replica.get_unpooled(cluster, "events"));
+        let response =
+            replica.with_timeout(timeout, replica.send(request.header("accept", "text/event-stream"))).await?;
+        Ok(Self {
+            response,
+            origin: replica.origin(),
+            sent,
+            read_timeout: FIRST_READ_TIMEOUT,
+            parser: Parser::default(),
+        })
     }
 
-    /// The next event. It fails when the stream ends, or falls silent for three heartbeats. It is safe to cancel.
+    /// Waits for the next event, skipping events of unknown types. It fails when the stream ends or three heartbeats
+    /// are missed. It is safe to cancel.
     pub async fn next(&mut self) -> Result<Event, Error> {
         loop {
             let event = self.parser.next().map_err(|cause| Error::Unreadable { origin: self.origin.clone(), cause })?;
             if let Some(Event::Heartbeat(heartbeat)) = &event {
-                self.silence = (Duration::from_millis(heartbeat.interval_ms) * MISSED_HEARTBEATS).max(LEAST_SILENCE);
+                self.read_timeout =
+                    (Duration::from_millis(heartbeat.interval_ms) * MISSED_HEARTBEATS).max(MIN_READ_TIMEOUT);
             }
             if let Some(event) = event {
                 return Ok(event);
             }
-            let cause = match tokio::time::timeout(self.silence, self.response.chunk()).await {
+            let cause = match tokio::time::timeout(self.read_timeout, self.response.chunk()).await {
                 Ok(Ok(Some(chunk))) => {
                     self.parser.add(&chunk);
                     continue;
                 }
-                Ok(Err(error)) => return Err(transport::lost(self.origin.clone(), error)),
+                Ok(Err(error)) => return Err(transport::unreachable(self.origin.clone(), error)),
                 Ok(Ok(None)) => "the event stream ended",
                 Err(_) => "the event stream fell silent",
             };
@@ -59,16 +80,16 @@ impl Events {
         }
     }
 
-    /// What is left now of an event's `valid_for_ms`, however long the event was on its way.
+    /// How much of an event's `valid_for_ms` remains now, taking any delay in its delivery into account.
     pub fn time_left(&self, elapsed_ms: u64, valid_for_ms: u64) -> Duration {
-        clock::deadline(clock::anchor(self.sent, elapsed_ms), valid_for_ms).since(clock::now())
+        clock::deadline(clock::reported_at(self.sent, elapsed_ms), valid_for_ms).since(clock::now())
     }
 }
 
 #[derive(Debug, Default)]
 struct Parser {
-    unread: Vec<u8>,
-    /// Where the next line begins in `unread`, and how far that has been searched for its end.
+    buffer: Vec<u8>,
+    /// `start` is where the next line begins in `buffer`. No line end has been found before `searched`.
     start: usize,
     searched: usize,
     name: Vec<u8>,
@@ -77,15 +98,15 @@ struct Parser {
 
 impl Parser {
     fn add(&mut self, chunk: &[u8]) {
-        self.unread.drain(..self.start);
+        self.buffer.drain(..self.start);
         self.searched -= std::mem::take(&mut self.start);
-        self.unread.extend_from_slice(chunk);
+        self.buffer.extend_from_slice(chunk);
     }
 
-    /// Skips comments, and events of a newer service.
+    /// Returns the next complete event. Skips comments and events of unknown types.
     fn next(&mut self) -> Result<Option<Event>, String> {
-        while let Some(length) = self.unread.iter().skip(self.searched).position(|byte| *byte == b'\n') {
-            let line = self.unread.get(self.start..self.searched + length).unwrap_or_default().trim_ascii_end();
+        while let Some(length) = self.buffer.iter().skip(self.searched).position(|byte| *byte == b'\n') {
+            let line = self.buffer.get(self.start..self.searched + length).unwrap_or_default().trim_ascii_end();
             self.searched += length + 1;
             self.start = self.searched;
             if let Some(name) = line.strip_prefix(b"event:") {
@@ -95,17 +116,17 @@ impl Parser {
             } else if line.is_empty() {
                 let data = std::mem::take(&mut self.data);
                 let event = match std::mem::take(&mut self.name).as_slice() {
-                    b"generation" => serde_json::from_slice(&data).map(Event::Generation),
-                    b"session" => serde_json::from_slice(&data).map(Event::Session),
-                    b"heartbeat" => serde_json::from_slice(&data).map(Event::Heartbeat),
+                    b"generation" => serde_json::from_slice(&data).map(|Lenient(it)| Event::Generation(it)),
+                    b"session" => serde_json::from_slice(&data).map(|Lenient(it)| Event::Session(it)),
+                    b"heartbeat" => serde_json::from_slice(&data).map(|Lenient(it)| Event::Heartbeat(it)),
                     _ => continue,
                 };
                 return event.map(Some).map_err(|error| format!("an event is malformed: {error}"));
             }
         }
-        self.searched = self.unread.len();
-        let held = self.searched - self.start + self.data.len();
-        if held > MAX_EVENT_BYTES { Err(format!("an event is over {MAX_EVENT_BYTES} bytes")) } else { Ok(None) }
+        self.searched = self.buffer.len();
+        let buffered = self.searched - self.start + self.data.len();
+        if buffered > MAX_EVENT_BYTES { Err(format!("an event is over {MAX_EVENT_BYTES} bytes")) } else { Ok(None) }
     }
 }
 

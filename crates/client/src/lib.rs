@@ -1,27 +1,22 @@
 //! For gateways: a [`Client`] of the tagward service, and a [`Mirror`] that decides in the gateway's own process.
 //!
-//! Any failure is a refusal.
+//! Every failure is a refusal. The client ignores events and keys that it does not know, and a reason that it does not
+//! know refuses only the item that has it, so it keeps working with a newer service.
 //!
-//! ```no_run
-//! use tagward_client::{Client, Mirror, Monitored, OpenSession, Operation, Scope};
+//! ```
+//! # mod mock { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/mock/mod.rs")); }
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let (url, key, password) = (mock::Mock::start().url, "key", "password");
+//! use tagward_client::{Client, Mirror, OpenSession, Operation};
 //!
-//! # async fn gateway(key: &str, password: &str) -> Result<(), Box<dyn std::error::Error>> {
-//! let client = Client::builder(["https://tagward-1:8470", "https://tagward-2:8470"], key).build()?;
+//! let client = Client::builder([url], key).build()?;
 //! let mirror = Mirror::connect(client, "brewery".parse()?).await?;
 //! let session = mirror.open(OpenSession::with_password(mirror.cluster().clone(), "op1", password)).await?;
 //!
-//! // In a synchronous hook: no I/O and no lock.
-//! let level: Scope = "uns/brewing/line-1/kettle/level".parse()?;
-//! let status = session.authorize(Operation::Read, &level).status_code();
-//!
-//! // For a subscription: hear when the answer may differ.
-//! let (mut item, mut changes) = (Monitored::new(Operation::Read, level), session.changes());
-//! while !session.is_closed() {
-//!     println!("publish with status {:#x}", item.check(&session).status_code());
-//!     changes.next().await;
-//! }
-//! # Ok(())
-//! # }
+//! // No I/O and no lock, so this can be called from a synchronous hook.
+//! let reason = session.authorize(Operation::Read, &"uns/brewing/line-1/kettle/level".parse()?);
+//! assert_eq!(reason.status_code(), 0);
+//! # Ok(()) }
 //! ```
 
 mod builder;
@@ -33,6 +28,7 @@ mod mirror;
 mod monitored;
 mod ruling;
 mod transport;
+mod wire;
 
 pub use tagward_api::{
     Authorize, Code, Credentials, Event, Heartbeat, ListedSession, OpenSession, PolicyState, Problem, SessionEvent,

@@ -1,4 +1,4 @@
-//! Gets one request answered by some replica within a deadline, repeating it only where that is safe.
+//! Sends a request to the replicas in turn until one answers, and retries only where that is safe.
 
 use std::{
     sync::atomic::{AtomicUsize, Ordering},
@@ -17,16 +17,16 @@ use tokio::time::Instant;
 
 use crate::{Error, clock, error::with_causes};
 
-/// Before the second round of the URLs.
-const PAUSE: Duration = Duration::from_millis(100);
+/// The pause before the URLs are tried a second time.
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 /// When a request may be sent again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Repeat {
-    /// Twice does no harm.
-    Freely,
-    /// It opens a session or tries a password: only where it surely came to nothing.
-    IfUnheard,
+pub(crate) enum Retry {
+    /// Executing the request twice is harmless.
+    Always,
+    /// The request opens a session or tries a password, so it is retried only if it certainly had no effect.
+    IfNotExecuted,
 }
 
 #[derive(Debug)]
@@ -36,9 +36,9 @@ pub(crate) struct Transport {
     urls: Vec<Url>,
     pub(crate) key: ArcSwap<HeaderValue>,
     timeout: Duration,
-    /// One URL's share of the timeout.
-    pub(crate) share: Duration,
-    /// The replica that is asked first. It stays until it fails, since it holds the sessions in memory.
+    /// The part of `timeout` that each URL gets.
+    pub(crate) url_timeout: Duration,
+    /// The replica to ask first. It changes only after a failure, because that replica has our sessions in memory.
     preferred: AtomicUsize,
 }
 
@@ -56,9 +56,17 @@ impl Transport {
         urls: Vec<Url>,
         key: HeaderValue,
         timeout: Duration,
-        share: Duration,
+        url_timeout: Duration,
     ) -> Self {
-        Self { pooled, unpooled, urls, key: ArcSwap::from_pointee(key), timeout, share, preferred: AtomicUsize::new(0) }
+        Self {
+            pooled,
+            unpooled,
+            urls,
+            key: ArcSwap::from_pointee(key),
+            timeout,
+            url_timeout,
+            preferred: AtomicUsize::new(0),
+        }
     }
 
     /// Every replica once, the preferred one first.
@@ -69,29 +77,29 @@ impl Transport {
         all.into_iter()
     }
 
-    /// Tries the replicas in turn, twice round. `attempt` is told how long it has.
-    pub(crate) async fn some_replica<'a, T, F: Future<Output = Result<T, Error>>>(
+    /// Tries each replica in turn, for at most two rounds. `attempt` receives its time limit.
+    pub(crate) async fn try_replicas<'a, T, F: Future<Output = Result<T, Error>>>(
         &'a self,
-        repeat: Repeat,
+        retry: Retry,
         attempt: impl Fn(Replica<'a>, Duration) -> F,
     ) -> Result<T, Error> {
         let deadline = Instant::now() + self.timeout;
         let mut failure = Error::Usage("the timeout is too short for any request".into());
         for round in 0..2 {
             if round > 0 {
-                tokio::time::sleep_until(deadline.min(Instant::now() + clock::jitter(PAUSE))).await;
+                tokio::time::sleep_until(deadline.min(Instant::now() + clock::jitter(RETRY_PAUSE))).await;
             }
             for replica in self.replicas() {
                 let left = deadline.saturating_duration_since(Instant::now());
                 if left.is_zero() {
                     return Err(failure);
                 }
-                // What cannot be repeated gains nothing by giving up early.
-                let patience = if repeat == Repeat::Freely { left.min(self.share) } else { left };
-                match attempt(replica, patience).await {
-                    Err(error) if error.is_passing() => {
-                        replica.pass_over();
-                        if repeat == Repeat::IfUnheard && error.is_in_doubt() {
+                // A request that cannot be retried gets all of the remaining time.
+                let timeout = if retry == Retry::Always { left.min(self.url_timeout) } else { left };
+                match attempt(replica, timeout).await {
+                    Err(error) if error.is_transient() => {
+                        replica.prefer_next();
+                        if retry == Retry::IfNotExecuted && error.may_have_executed() {
                             return Err(error);
                         }
                         failure = error;
@@ -103,18 +111,18 @@ impl Transport {
         Err(failure)
     }
 
-    /// Gives the answer, and the moment just before the request that got it was sent.
+    /// Returns the answer, and the moment just before the successful request was sent.
     pub(crate) async fn call<T: DeserializeOwned>(
         &self,
         (method, path): (Method, &[&str]),
-        repeat: Repeat,
-        finish: impl Fn(RequestBuilder) -> RequestBuilder,
+        retry: Retry,
+        customize: impl Fn(RequestBuilder) -> RequestBuilder,
     ) -> Result<(T, Moment), Error> {
-        self.some_replica(repeat, |replica, patience| {
-            let request = finish(replica.request(&self.pooled, method.clone(), path));
-            replica.within(patience, async move {
+        self.try_replicas(retry, |replica, timeout| {
+            let request = customize(replica.request(&self.pooled, method.clone(), path));
+            replica.with_timeout(timeout, async move {
                 let sent = clock::now();
-                let body = replica.send(request).await?.bytes().await.map_err(|error| replica.lost(error))?;
+                let body = replica.send(request).await?.bytes().await.map_err(|error| replica.unreachable(error))?;
                 // A 204 has no body.
                 Ok((replica.read(if body.is_empty() { b"null" } else { &body })?, sent))
             })
@@ -128,8 +136,8 @@ impl Replica<'_> {
         self.url.origin().ascii_serialization()
     }
 
-    /// Prefers the next replica, unless another call has moved on already.
-    pub(crate) fn pass_over(self) {
+    /// Prefers the next replica, unless another call has already changed the preference.
+    pub(crate) fn prefer_next(self) {
         let next = (self.number + 1) % self.transport.urls.len();
         let _ = self.transport.preferred.compare_exchange(self.number, next, Ordering::Relaxed, Ordering::Relaxed);
     }
@@ -139,7 +147,7 @@ impl Replica<'_> {
         self.transport.preferred.store(self.number, Ordering::Relaxed);
     }
 
-    /// A request to `/v1/` and these segments, which need no escapes.
+    /// A request to `/v1/` followed by the segments of `path`, which are escaped here.
     fn request(self, http: &reqwest::Client, method: Method, path: &[&str]) -> RequestBuilder {
         let mut url = self.url.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
@@ -148,32 +156,32 @@ impl Replica<'_> {
         http.request(method, url).header(AUTHORIZATION, HeaderValue::clone(&self.transport.key.load()))
     }
 
-    /// A GET of a cluster's events or policy. It makes a new connection: a revocation must not wait for a kept one that
-    /// a firewall has dropped.
-    pub(crate) fn follow(self, cluster: &Name, what: &str) -> RequestBuilder {
+    /// A GET request for a cluster's events or policy. It uses a new connection, because a firewall may have silently
+    /// dropped a pooled one, and that would delay a revocation.
+    pub(crate) fn get_unpooled(self, cluster: &Name, what: &str) -> RequestBuilder {
         self.request(&self.transport.unpooled, Method::GET, &["clusters", cluster.as_str(), what])
     }
 
-    /// Gives a response that is a success, with its body still to be read.
+    /// Sends the request. Returns a successful response with its body unread, and an error for any other status.
     pub(crate) async fn send(self, request: RequestBuilder) -> Result<Response, Error> {
-        let response = request.send().await.map_err(|error| self.lost(error))?;
+        let response = request.send().await.map_err(|error| self.unreachable(error))?;
         let status = response.status();
         if status.is_success() {
             return Ok(response);
         }
-        let body = response.bytes().await.map_err(|error| self.lost(error))?;
+        let body = response.bytes().await.map_err(|error| self.unreachable(error))?;
         let problem = serde_json::from_slice::<Problem>(&body);
         Err(problem.map_or_else(|_| self.unreadable(format!("the status is {status}")), |it| Error::Problem(it.into())))
     }
 
-    pub(crate) async fn within<T>(
+    pub(crate) async fn with_timeout<T>(
         self,
-        patience: Duration,
+        timeout: Duration,
         work: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
         let late =
-            |_| Error::Unreachable { origin: self.origin(), cause: format!("{patience:.1?} went by"), sent: true };
-        tokio::time::timeout(patience, work).await.map_err(late)?
+            |_| Error::Unreachable { origin: self.origin(), cause: format!("{timeout:.1?} went by"), sent: true };
+        tokio::time::timeout(timeout, work).await.map_err(late)?
     }
 
     pub(crate) fn read<T: DeserializeOwned>(self, json: &[u8]) -> Result<T, Error> {
@@ -184,12 +192,20 @@ impl Replica<'_> {
         Error::Unreadable { origin: self.origin(), cause: cause.to_string() }
     }
 
-    pub(crate) fn lost(self, error: reqwest::Error) -> Error {
-        lost(self.origin(), error)
+    pub(crate) fn unreachable(self, error: reqwest::Error) -> Error {
+        unreachable(self.origin(), error)
     }
 }
 
-pub(crate) fn lost(origin: String, error: reqwest::Error) -> Error {
+pub(crate) fn unreachable(origin: String, error: reqwest::Error) -> Error {
     let sent = !error.is_connect() && !error.is_builder();
     Error::Unreachable { origin, cause: with_causes(&error.without_url()), sent }
+}
+
+/// The `Authorization` header for `key`, marked as sensitive so that it is never printed.
+pub(crate) fn bearer(key: &str) -> Result<HeaderValue, Error> {
+    let header = HeaderValue::try_from(format!("Bearer {}", key.trim())).ok().filter(|_| !key.trim().is_empty());
+    let mut header = header.ok_or_else(|| Error::Usage("the key is empty, or is not one line of text".into()))?;
+    header.set_sensitive(true);
+    Ok(header)
 }

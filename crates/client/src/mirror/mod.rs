@@ -1,96 +1,76 @@
-//! The evaluator inside the gateway, kept in step with the service.
+//! The mirror runs the evaluator inside the gateway. `follow` applies the service's events to `state`, which gives each
+//! session an immutable `snapshot` to decide from. `outbox` sends decisions back for the audit trail.
 
 mod follow;
-mod lineage;
-mod reports;
+mod generations;
+mod outbox;
 mod session;
-mod standing;
+mod session_inner;
+mod shared;
+mod snapshot;
 mod state;
 
-use std::{
-    fmt,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{fmt, sync::Arc, time::Duration};
 
 use tagward_api::{Code, OpenSession, SessionInfo};
 use tagward_core::{Digest, Moment, Name};
-use tokio::sync::{Notify, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-pub use self::session::Session;
-use self::{reports::Outbox, state::State};
+use self::shared::{SessionOwner, Shared};
+pub use self::{session::Session, session_inner::Changes};
 use crate::{Client, Error, clock};
 
-/// A copy of one cluster's policy, and of the sessions opened through it, that answers with no I/O.
+/// A local copy of one cluster's policy and of the sessions opened through it. It decides without I/O.
 ///
-/// It needs a key created with `--mirror`. It follows the service's events in tasks of the Tokio runtime that it was
-/// started on, until it and all its sessions are dropped. Cut off, it answers until the service's own staleness bounds
-/// run out, and then refuses. Clones share everything.
+/// It needs a key created with `--mirror`. It follows the service's events in tasks on the Tokio runtime that started
+/// it, until the mirror and all its sessions are dropped. If it loses the connection, it keeps answering until the
+/// service's staleness limits run out, and then refuses. Clones share all state.
+///
+/// ```
+/// # mod mock { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/mock/mod.rs")); }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use tagward_client::*;
+/// # let client = Client::builder([mock::Mock::start().url], "key").build()?;
+/// let mirror = Mirror::connect(client, "brewery".parse()?).await?;
+/// assert_eq!(mirror.status().generation, Some(1));
+/// mirror.flush().await?; // Before the gateway stops.
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Mirror {
     shared: Arc<Shared>,
-    _running: Arc<DropGuard>,
+    running: Arc<DropGuard>,
 }
 
-struct Shared {
-    client: Client,
-    cluster: Name,
-    /// Locked for each change. No question takes it.
-    state: Mutex<State>,
-    outbox: Outbox,
-    /// Woken when the service enforces a generation that the mirror lacks.
-    outdated: Notify,
-}
-
-/// Each change leaves the state whole, so a panic elsewhere need not spread.
-fn lock<T>(state: &Mutex<T>) -> MutexGuard<'_, T> {
-    state.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// How a mirror stands, for a gateway's own health check.
+/// The state of a mirror, for a gateway's own health check.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Status {
     /// The generation that it enforces.
     pub generation: Option<u64>,
-    /// The hash of its content.
+    /// The hash of that generation's content.
     pub digest: Option<Digest>,
-    /// The time left until that is stale.
+    /// The time left until that generation is stale.
     pub valid_for: Duration,
     /// The replica that it listens to, if any.
     pub connected: Option<String>,
     /// Why it is not connected, or could not fetch the latest generation.
     pub error: Option<Error>,
-    /// How many records have not reached the service yet.
+    /// How many audit records have not reached the service yet.
     pub unreported: usize,
 }
 
-/// Tells when answers may have changed.
-#[derive(Debug, Clone)]
-pub struct Changes(watch::Receiver<()>);
+/// Closes the session with this id when dropped. A failed or cancelled `open` may have left it open at the service.
+struct CloseOnDrop<'a>(&'a Shared, Option<String>);
 
-impl Changes {
-    /// Waits for a change since this was made or last returned: a new stamp, a bound that ran out or was renewed after
-    /// that, or a close. Several may come as one. It is safe to cancel.
-    pub async fn next(&mut self) {
-        if self.0.changed().await.is_err() {
-            std::future::pending::<()>().await;
-        }
-    }
-}
-
-/// Closes a session whose opening failed, or was cancelled, in a way that may have left it open.
-struct Opening<'a>(&'a Shared, Option<String>);
-
-impl Drop for Opening<'_> {
+impl Drop for CloseOnDrop<'_> {
     fn drop(&mut self) {
         self.1.take().into_iter().for_each(|id| self.0.outbox.close(id.into()));
     }
 }
 
 impl Mirror {
-    /// Fetches the policy, and starts following. A cluster that has no policy yet is no error.
+    /// Fetches the policy and starts to follow events. It is not an error if the cluster has no policy yet.
     pub async fn connect(client: Client, cluster: Name) -> Result<Self, Error> {
         let shared = Shared::new(client, cluster);
         match shared.fetch_from_any().await {
@@ -99,7 +79,7 @@ impl Mirror {
         }
     }
 
-    /// Starts following without waiting for the service, for a gateway that must come up while that is down.
+    /// Starts without waiting for the service, for a gateway that must be able to start while the service is down.
     ///
     /// # Panics
     ///
@@ -111,8 +91,8 @@ impl Mirror {
     fn run(shared: Arc<Shared>) -> Self {
         let stop = CancellationToken::new();
         tokio::spawn(stop.clone().run_until_cancelled_owned(follow::follow(Arc::clone(&shared))));
-        tokio::spawn(reports::deliver_until(Arc::clone(&shared), stop.clone()));
-        Self { shared, _running: Arc::new(stop.drop_guard()) }
+        tokio::spawn(Arc::clone(&shared).deliver_until(stop.clone()));
+        Self { shared, running: Arc::new(stop.drop_guard()) }
     }
 
     /// The cluster that it mirrors.
@@ -128,21 +108,21 @@ impl Mirror {
     /// Opens a session at the service. It is closed by [`Session::close`], or when its last clone is dropped.
     pub async fn open(&self, mut request: OpenSession) -> Result<Session, Error> {
         self.require_cluster(&request.cluster)?;
-        let mut opening = Opening(&self.shared, None);
+        let mut cleanup = CloseOnDrop(&self.shared, None);
         if request.id.is_none() {
-            // With an id that nobody else can have, it can be closed even if the answer is lost.
+            // Choose a random id here, so that the session can be closed even if the answer is lost.
             let half = || getrandom::u64().map_err(|error| Error::Usage(format!("no random numbers: {error}")));
             request.id = Some(format!("{:016x}{:016x}", half()?, half()?));
-            opening.1.clone_from(&request.id);
+            cleanup.1.clone_from(&request.id);
         }
         let opened = self.shared.client.open_timed(&request).await;
-        if !opened.as_ref().is_err_and(Error::is_in_doubt) {
-            opening.1 = None;
+        if !opened.as_ref().is_err_and(Error::may_have_executed) {
+            cleanup.1 = None;
         }
         opened.map(|(info, sent)| self.adopt(info, sent))
     }
 
-    /// Takes over a session that this key's name opened before, as after the gateway's restart.
+    /// Takes over a session that was opened under this key's name, for example before the gateway restarted.
     pub async fn attach(&self, id: &str) -> Result<Session, Error> {
         let (info, sent) = self.shared.client.session_timed(id).await?;
         self.require_cluster(&info.cluster)?;
@@ -155,22 +135,22 @@ impl Mirror {
     }
 
     fn adopt(&self, info: SessionInfo, sent: Moment) -> Session {
-        let mut state = lock(&self.shared.state);
-        let (seat, ownership) = state.adopt(info, sent, |seat| session::Ownership::new(self.clone(), seat));
-        drop(state);
-        Session::new(seat, ownership)
+        let make_owner =
+            |inner| SessionOwner { shared: Arc::clone(&self.shared), inner, _running: Arc::clone(&self.running) };
+        let (inner, owner) = self.shared.state().adopt(info, sent, make_owner);
+        Session { inner, owner }
     }
 
-    /// The open session of this id. Keep the handle: asking through it needs no lookup.
+    /// Finds an open session by its id. Keep the handle, to avoid a lookup for each decision.
     pub fn session(&self, id: &str) -> Option<Session> {
-        let found = lock(&self.shared.state).find(id);
-        found.map(|(seat, ownership)| Session::new(seat, ownership))
+        let found = self.shared.state().find(id);
+        found.map(|(inner, owner)| Session { inner, owner })
     }
 
-    /// Closes the sessions that this key's name has open in the cluster and that this mirror does not hold, and gives
-    /// their number. A listening gateway's sessions never idle, so call it at start, before opening any.
+    /// Closes the sessions in the cluster that belong to this key's name but not to this mirror, and returns how many.
+    /// Call it at start-up, before opening any: sessions never expire as idle while their gateway listens to events.
     ///
-    /// It would close those of another gateway that shares the key.
+    /// It also closes the sessions of any other gateway that uses the same key.
     pub async fn close_strays(&self) -> Result<usize, Error> {
         let mut strays = self.shared.client.sessions(Some(self.cluster())).await?;
         strays.retain(|listed| self.session(&listed.id).is_none());
@@ -180,35 +160,28 @@ impl Mirror {
         Ok(strays.len())
     }
 
-    /// Tells when the policy, or any session's answers, may have changed.
+    /// Notifies you when the policy or any session's answers may have changed.
     pub fn changes(&self) -> Changes {
-        Changes(lock(&self.shared.state).changes.subscribe())
+        Changes(self.shared.state().changes.subscribe())
     }
 
-    /// How it stands now.
+    /// The mirror's current state.
     pub fn status(&self) -> Status {
-        let (unreported, state) = (self.shared.outbox.len(), lock(&self.shared.state));
+        let (unreported, state) = (self.shared.outbox.len(), self.shared.state());
         let policy = state.policy();
         Status {
             generation: policy.map(|policy| policy.generation.number),
             digest: policy.map(|policy| policy.generation.policy.digest()),
-            valid_for: policy.map_or(Duration::ZERO, |_| state.lineage.fresh_until.since(clock::now())),
+            valid_for: policy.map_or(Duration::ZERO, |_| state.tracker.fresh_until.since(clock::now())),
             connected: state.connected.as_ref().ok().cloned(),
             error: state.connected.clone().err().flatten().or_else(|| state.fetch_error.clone()),
             unreported,
         }
     }
 
-    /// Sends the records and closes that are waiting. Call it before the gateway stops.
+    /// Sends the queued audit records and requests to close sessions. Call it before the gateway stops.
     pub async fn flush(&self) -> Result<(), Error> {
         self.shared.deliver().await
-    }
-}
-
-impl Shared {
-    fn new(client: Client, cluster: Name) -> Arc<Self> {
-        let (state, outbox, outdated) = (Mutex::new(State::default()), Outbox::default(), Notify::new());
-        Arc::new(Self { client, cluster, state, outbox, outdated })
     }
 }
 

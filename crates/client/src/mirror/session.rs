@@ -1,92 +1,53 @@
-//! A handle on one mirrored session, through which a gateway's hooks ask.
+//! The handle through which a gateway asks for one session's decisions.
 
-use std::{
-    fmt,
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
+use std::{fmt, sync::Arc, time::Duration};
 
-use arc_swap::ArcSwap;
 use tagward_api::{Authorize, Credentials};
 use tagward_core::{Channel, Class, Evidence, Group, Name, Operation, Question, Reason, Rights, Scope, Stamp};
-use tokio::sync::watch;
 
 use super::{
-    Changes, Mirror, lock,
-    reports::Tally,
-    standing::{Standing, Told},
+    session_inner::{Changes, SessionInner},
+    shared::SessionOwner,
+    snapshot::{ServerView, SessionSnapshot},
 };
 use crate::{Error, Ruling};
 
-/// A session's place in the mirror.
-pub(super) struct Seat {
-    pub(super) id: Arc<str>,
-    pub(super) opening: String,
-    pub(super) standing: ArcSwap<Standing>,
-    pub(super) changes: watch::Sender<()>,
-    pub(super) tally: OnceLock<Box<Tally>>,
-}
-
-impl Seat {
-    pub(super) fn new(standing: Arc<Standing>) -> Self {
-        let (id, opening) = (standing.told.info.id.as_str().into(), standing.told.info.opening.clone());
-        Self { id, opening, standing: standing.into(), changes: watch::Sender::new(()), tally: OnceLock::new() }
-    }
-}
-
-/// Closes the session when its last handle goes.
-pub(super) struct Ownership {
-    mirror: Mirror,
-    seat: Arc<Seat>,
-}
-
-impl Ownership {
-    pub(super) fn new(mirror: Mirror, seat: Arc<Seat>) -> Self {
-        Self { mirror, seat }
-    }
-
-    fn close(&self) {
-        let mut state = lock(&self.mirror.shared.state);
-        if !self.seat.standing.load().closed {
-            state.update(&self.seat, None, true);
-            self.mirror.shared.outbox.close(Arc::clone(&self.seat.id));
-        }
-    }
-}
-
-impl Drop for Ownership {
-    fn drop(&mut self) {
-        self.close();
-    }
-}
-
-/// One session of a [`Mirror`]. Clones are cheap, and dropping the last closes the session.
+/// One session of a [`Mirror`](crate::Mirror). Clones are cheap, and dropping the last closes the session.
 ///
-/// Its questions do no I/O, and can be asked on any thread.
+/// Its decisions do no I/O, and can be made on any thread.
+///
+/// ```
+/// # mod mock { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/mock/mod.rs")); }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use tagward_client::*;
+/// # let client = Client::builder([mock::Mock::start().url], "key").build()?;
+/// # let mirror = Mirror::connect(client, "brewery".parse()?).await?;
+/// # let session = mirror.open(OpenSession::with_password("brewery".parse()?, "op1", "password")).await?;
+/// let kettle: Scope = "uns/kettle".parse()?;
+/// assert_eq!(session.authorize(Operation::Call, &kettle), Reason::NoGrant);
+/// assert_eq!(session.permissions(&kettle).user_access_level(), 0b11); // Read and write.
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Session {
-    seat: Arc<Seat>,
-    ownership: Arc<Ownership>,
+    pub(super) inner: Arc<SessionInner>,
+    pub(super) owner: Arc<SessionOwner>,
 }
 
 impl Session {
-    pub(super) fn new(seat: Arc<Seat>, ownership: Arc<Ownership>) -> Self {
-        Self { seat, ownership }
-    }
-
-    /// May it do this here? Writes and refusals are reported to the audit trail in the background.
+    /// Decides whether the session may do `operation` at `scope`. Writes and refusals are audited in the background.
     ///
     /// `signature_required` means that only [`Session::authorize_signed`] can allow it.
     #[must_use]
     #[inline]
     pub fn authorize(&self, operation: Operation, scope: &Scope) -> Reason {
-        self.decide(&self.seat.standing.load(), &Question::new(operation, scope))
+        self.decide(&self.inner.snapshot.load(), &Question::new(operation, scope))
     }
 
-    /// The same with a second scope, which must allow it too: the Object of a Call, the EventType of ReceiveEvents.
+    /// Decides with a second scope, which must allow it too: the Object of a Call, the EventType of ReceiveEvents.
     #[must_use]
     pub fn authorize_with(&self, operation: Operation, scope: &Scope, with: &Scope) -> Reason {
-        self.decide(&self.seat.standing.load(), &Question::new(operation, scope).with(Some(with)))
+        self.decide(&self.inner.snapshot.load(), &Question::new(operation, scope).with(Some(with)))
     }
 
     /// One answer for each scope, in order, all from one generation.
@@ -95,55 +56,55 @@ impl Session {
         operation: Operation,
         scopes: impl IntoIterator<Item = &'a Scope>,
     ) -> Vec<Reason> {
-        let standing = self.seat.standing.load();
-        scopes.into_iter().map(|scope| self.decide(&standing, &Question::new(operation, scope))).collect()
+        let snapshot = self.inner.snapshot.load();
+        scopes.into_iter().map(|scope| self.decide(&snapshot, &Question::new(operation, scope))).collect()
     }
 
     #[inline]
-    fn decide(&self, standing: &Standing, question: &Question<'_>) -> Reason {
-        let reason = standing.decide(question);
-        let audits_reads = || standing.policy.as_ref().is_some_and(|(policy, _)| policy.audit_allowed_reads);
+    fn decide(&self, snapshot: &SessionSnapshot, question: &Question<'_>) -> Reason {
+        let reason = snapshot.decide(question);
+        let audits_reads = || snapshot.policy.as_ref().is_some_and(|(policy, _)| policy.audit_allowed_reads);
         if !reason.allows() || question.operation.class() == Class::Write || audits_reads() {
-            self.ownership.mirror.shared.outbox.note(&self.seat, standing, question, reason);
+            self.owner.shared.outbox.record(&self.inner, snapshot, question, reason);
         }
         reason
     }
 
-    /// What its answers rest on now, unless a bound has only just run out.
-    pub(crate) fn standing(&self) -> Option<u64> {
-        let standing = self.seat.standing.load();
-        standing.is_current().then_some(standing.serial)
+    /// The serial number of the session's snapshot, or `None` if the snapshot has expired and is not yet replaced.
+    pub(crate) fn current_serial(&self) -> Option<u64> {
+        let snapshot = self.inner.snapshot.load();
+        snapshot.is_current().then_some(snapshot.serial)
     }
 
-    /// An answer, and the standing that it holds for. None has the serial 0.
-    pub(crate) fn decide_noting_standing(
+    /// An answer, and the serial number of the snapshot that it is valid for. That is 0 if the snapshot has expired.
+    pub(crate) fn decide_with_serial(
         &self,
         operation: Operation,
         scope: &Scope,
         with: Option<&Scope>,
     ) -> (Reason, u64) {
-        let standing = self.seat.standing.load();
-        let reason = self.decide(&standing, &Question::new(operation, scope).with(with));
-        (reason, if standing.is_current() { standing.serial } else { 0 })
+        let snapshot = self.inner.snapshot.load();
+        let reason = self.decide(&snapshot, &Question::new(operation, scope).with(with));
+        (reason, if snapshot.is_current() { snapshot.serial } else { 0 })
     }
 
-    /// All that it may do here unsigned, with UserAccessLevel and UserExecutable. Nothing is reported.
+    /// All operations allowed at `scope` without a signature, with UserAccessLevel and UserExecutable. Not audited.
     pub fn permissions(&self, scope: &Scope) -> Rights {
-        let standing = self.seat.standing.load();
-        let admitted = standing.policy.as_ref().is_some_and(|(policy, _)| policy.limits.admits(scope));
-        standing.evaluation().filter(|_| admitted).map(|evaluation| evaluation.rights(scope)).unwrap_or_default()
+        let snapshot = self.inner.snapshot.load();
+        let admitted = snapshot.policy.as_ref().is_some_and(|(policy, _)| policy.limits.admits(scope));
+        snapshot.evaluation().filter(|_| admitted).map(|evaluation| evaluation.rights(scope)).unwrap_or_default()
     }
 
-    /// The grants, denies and requirements that decide a question. Nothing is reported.
+    /// The grants, denies and requirements that decide a question. Not audited.
     pub fn provenance(&self, operation: Operation, scope: &Scope) -> Vec<Evidence> {
-        let (standing, question) = (self.seat.standing.load(), Question::new(operation, scope));
-        match (standing.decide(&question), standing.evaluation()) {
+        let (snapshot, question) = (self.inner.snapshot.load(), Question::new(operation, scope));
+        match (snapshot.decide(&question), snapshot.evaluation()) {
             (reason @ Reason::InvalidScope, _) | (reason, None) => vec![Evidence::refusal(reason)],
             (_, Some(evaluation)) => evaluation.decide_with_provenance(&question).1,
         }
     }
 
-    /// A SecuredWrite or VerifiedWrite. The service checks the credentials, decides, and records it durably.
+    /// Asks for a SecuredWrite or VerifiedWrite. The service checks the credentials, decides, and stores a record.
     pub async fn authorize_signed(
         &self,
         operation: Operation,
@@ -157,73 +118,73 @@ impl Session {
         }
         let mut request = Authorize::new(self.id(), operation, scope.clone());
         (request.signature, request.verifier) = (Some(signature), verifier);
-        let ruling = self.ownership.mirror.client().authorize(&request).await;
+        let ruling = self.owner.shared.client.authorize(&request).await;
         if self.is_closed() { closed() } else { ruling }
     }
 
-    /// What the service calls it.
+    /// The session's id at the service.
     pub fn id(&self) -> &str {
-        &self.seat.id
+        &self.inner.id
     }
 
-    /// The account's own name, unless it is anonymous.
+    /// The user's name as the directory spells it, or `None` for an anonymous session.
     pub fn user(&self) -> Option<Name> {
-        self.seat.standing.load().told.info.user.clone()
+        self.inner.snapshot.load().view.info.user.clone()
     }
 
     /// The user's groups, each with every form of its name.
     pub fn groups(&self) -> Vec<Group> {
-        self.seat.standing.load().told.info.group_names.clone()
+        self.inner.snapshot.load().view.info.group_names.clone()
     }
 
     /// The channel that it was opened with.
     pub fn channel(&self) -> Channel {
-        self.seat.standing.load().told.info.channel.clone()
+        self.inner.snapshot.load().view.info.channel.clone()
     }
 
     /// The roles that it holds under the mirror's generation.
     pub fn roles(&self) -> Vec<Name> {
-        self.seat.standing.load().policy.as_ref().map_or_else(Vec::new, |(_, principal)| principal.roles().to_vec())
+        self.inner.snapshot.load().policy.as_ref().map_or_else(Vec::new, |(_, principal)| principal.roles().to_vec())
     }
 
-    /// What its answers rest on, while it is open and the mirror has a policy.
+    /// The versions of the policy and groups that its answers are based on, while it is open and has a policy.
     pub fn stamp(&self) -> Option<Stamp> {
-        self.seat.standing.load().stamp()
+        self.inner.snapshot.load().stamp()
     }
 
-    /// The time left until either staleness bound.
+    /// The time left until the policy or the user's groups are stale.
     pub fn valid_for(&self) -> Duration {
-        self.seat.standing.load().evaluation().and_then(|evaluation| evaluation.valid_for()).unwrap_or_default()
+        self.inner.snapshot.load().evaluation().and_then(|evaluation| evaluation.valid_for()).unwrap_or_default()
     }
 
-    /// The answer that every question gets, while it is closed, disabled or stale, or the policy is missing or stale.
+    /// Why every question is refused, if the session is closed, disabled or stale, or the policy is missing or stale.
     pub fn refusal(&self) -> Option<Reason> {
-        self.seat.standing.load().refusal_now()
+        self.inner.snapshot.load().refusal_now()
     }
 
-    /// Whether it has ended, here or at the service.
+    /// Whether the session has been closed, here or at the service.
     pub fn is_closed(&self) -> bool {
-        self.seat.standing.load().closed
+        self.inner.snapshot.load().closed
     }
 
-    /// Tells when its answers may have changed.
+    /// Notifies you when this session's answers may have changed.
     pub fn changes(&self) -> Changes {
-        Changes(self.seat.changes.subscribe())
+        Changes(self.inner.changes.subscribe())
     }
 
-    /// Has the user's groups looked up now.
+    /// Makes the service look up the user's groups in the directory now.
     pub async fn refresh(&self) -> Result<(), Error> {
-        let shared = &self.ownership.mirror.shared;
+        let shared = &self.owner.shared;
         let (info, sent) = shared.client.refresh_timed(self.id()).await?;
-        let same = info.opening == self.seat.opening;
-        lock(&shared.state).update(&self.seat, same.then(|| Told::new(info, sent)).as_ref(), !same);
+        let same = info.opening == self.inner.opening;
+        shared.state().update(&self.inner, same.then(|| ServerView::new(info, sent)).as_ref(), !same);
         Ok(())
     }
 
-    /// Refuses from now on, and closes it at the service. After an error, that is tried again in the background.
+    /// Closes the session: at once in the mirror, then at the service. If that fails, it is retried in the background.
     pub async fn close(&self) -> Result<(), Error> {
-        self.ownership.close();
-        self.ownership.mirror.flush().await
+        self.owner.close();
+        self.owner.shared.deliver().await
     }
 }
 

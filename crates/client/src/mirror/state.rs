@@ -1,4 +1,4 @@
-//! What a mirror holds, and how each piece of news changes it.
+//! The mirror's policy and sessions, and how each event or answer from the service changes them.
 
 use std::{
     collections::HashMap,
@@ -11,51 +11,55 @@ use tagward_core::Moment;
 use tokio::sync::watch;
 
 use super::{
-    lineage::{Claim, Lineage, Relation},
-    session::{Ownership, Seat},
-    standing::{Mirrored, Standing, Told},
+    generations::{GenerationTracker, PolicyStatus, Relation},
+    session_inner::SessionInner,
+    snapshot::{MirroredGeneration, ServerView, SessionSnapshot},
 };
 use crate::{Error, clock};
 
-/// How long a session that was opened without the database has to turn up in it.
-const WRITE_BACK: Duration = Duration::from_secs(60);
+/// How long to wait for a session that was opened during a database outage to appear in the database.
+const WRITE_BACK_TIMEOUT: Duration = Duration::from_secs(60);
 
-struct Held {
-    seat: Arc<Seat>,
-    ownership: Weak<Ownership>,
-    /// It was open at the service before this.
+struct Entry<Owner> {
+    inner: Arc<SessionInner>,
+    owner: Weak<Owner>,
+    /// When the mirror took the session over. It was open at the service before this moment.
     adopted: Moment,
-    /// Since when streams have lacked it.
-    missed: Option<Moment>,
+    /// Since when the session has been missing from the event streams.
+    unlisted_since: Option<Moment>,
 }
 
-pub(super) struct State {
-    pub(super) lineage: Lineage,
-    policy: Option<Arc<Mirrored>>,
-    /// The service has refused the key, so nothing is answered until it takes it again.
-    locked_out: bool,
-    /// The latest successor that was heard of.
-    wanted: Option<Claim>,
-    held: HashMap<Arc<str>, Held>,
-    /// The gateway's open sessions as the present stream has told them. An event can overtake the answer to `open`.
-    listed: HashMap<String, Told>,
-    /// No bound runs out before this.
+/// `Owner` is the value that a session's handles share. The state only keeps a weak reference to it.
+pub(super) struct State<Owner> {
+    pub(super) tracker: GenerationTracker,
+    policy: Option<Arc<MirroredGeneration>>,
+    /// The service rejected the key, so every question is refused until it accepts a key again.
+    key_rejected: bool,
+    /// The service refuses every question in the cluster for a reason that the mirror cannot work out by itself.
+    policy_refused: bool,
+    /// The latest newer generation that a replica reported, which may not have been fetched yet.
+    pending: Option<PolicyStatus>,
+    sessions: HashMap<Arc<str>, Entry<Owner>>,
+    /// The open sessions that the current stream has reported. An event can arrive before the answer to `open`.
+    listed: HashMap<String, ServerView>,
+    /// Neither the policy nor any session becomes stale before this moment.
     next_expiry: Option<Moment>,
-    /// The generation and whether it was fresh, as last announced.
+    /// The generation's number and whether it was fresh, when `changes` was last notified.
     announced: Option<(u64, bool)>,
     pub(super) changes: watch::Sender<()>,
     pub(super) connected: Result<String, Option<Error>>,
     pub(super) fetch_error: Option<Error>,
 }
 
-impl Default for State {
-    fn default() -> Self {
+impl<Owner> State<Owner> {
+    pub(super) fn new() -> Self {
         Self {
-            lineage: Lineage::default(),
+            tracker: GenerationTracker::default(),
             policy: None,
-            locked_out: false,
-            wanted: None,
-            held: HashMap::new(),
+            key_rejected: false,
+            policy_refused: false,
+            pending: None,
+            sessions: HashMap::new(),
             listed: HashMap::new(),
             next_expiry: None,
             announced: None,
@@ -64,48 +68,52 @@ impl Default for State {
             fetch_error: None,
         }
     }
-}
 
-impl State {
-    pub(super) fn policy(&self) -> Option<&Arc<Mirrored>> {
-        self.policy.as_ref().filter(|_| !self.locked_out)
+    pub(super) fn policy(&self) -> Option<&Arc<MirroredGeneration>> {
+        self.policy.as_ref().filter(|_| !self.key_rejected && !self.policy_refused)
     }
 
-    fn standing(&mut self, told: Told, closed: bool, before: Option<&Standing>) -> Arc<Standing> {
-        let standing = Standing::new(told, closed, self.policy().map(|it| (it, self.lineage.fresh_until)), before);
-        self.next_expiry = self.next_expiry.into_iter().chain(standing.deadline()).min();
-        standing.into()
+    fn new_snapshot(
+        &mut self,
+        view: ServerView,
+        closed: bool,
+        before: Option<&SessionSnapshot>,
+    ) -> Arc<SessionSnapshot> {
+        let snapshot =
+            SessionSnapshot::new(view, closed, self.policy().map(|it| (it, self.tracker.fresh_until)), before);
+        self.next_expiry = self.next_expiry.into_iter().chain(snapshot.deadline()).min();
+        snapshot.into()
     }
 
-    /// Brings a session up to date, with `news` of it if there is any. Once closed, it stays closed.
-    pub(super) fn update(&mut self, seat: &Seat, news: Option<&Told>, close: bool) {
-        let before = seat.standing.load_full();
-        let mut told = before.told.clone();
-        news.into_iter().for_each(|news| told.merge(news));
-        let standing = self.standing(told, close || before.closed, Some(&before));
-        let changed = standing.serial != before.serial;
-        seat.standing.store(standing);
-        if close && self.held.get(&seat.id).is_some_and(|held| std::ptr::eq(&*held.seat, seat)) {
-            self.held.remove(&seat.id);
+    /// Replaces a session's snapshot, merging `new_view` if there is one. A closed session stays closed.
+    pub(super) fn update(&mut self, inner: &SessionInner, new_view: Option<&ServerView>, close: bool) {
+        let before = inner.snapshot.load_full();
+        let mut view = before.view.clone();
+        new_view.into_iter().for_each(|new_view| view.merge(new_view));
+        let snapshot = self.new_snapshot(view, close || before.closed, Some(&before));
+        let changed = snapshot.serial != before.serial;
+        inner.snapshot.store(snapshot);
+        if close && self.sessions.get(&inner.id).is_some_and(|entry| std::ptr::eq(&*entry.inner, inner)) {
+            self.sessions.remove(&inner.id);
         }
         if changed {
-            seat.changes.send_replace(());
+            inner.changes.send_replace(());
             self.changes.send_replace(());
         }
     }
 
     fn update_all(&mut self) {
-        let fresh = clock::now() <= self.lineage.fresh_until;
-        self.next_expiry = fresh.then_some(self.lineage.fresh_until);
-        let seats: Vec<_> = self.held.values().map(|held| Arc::clone(&held.seat)).collect();
-        seats.iter().for_each(|seat| self.update(seat, None, false));
+        let fresh = clock::now() <= self.tracker.fresh_until;
+        self.next_expiry = fresh.then_some(self.tracker.fresh_until);
+        let sessions: Vec<_> = self.sessions.values().map(|entry| Arc::clone(&entry.inner)).collect();
+        sessions.iter().for_each(|inner| self.update(inner, None, false));
         let policy = self.policy().map(|policy| (policy.generation.number, fresh));
         if std::mem::replace(&mut self.announced, policy) != policy {
             self.changes.send_replace(());
         }
     }
 
-    /// Tells those who wait for changes of the bounds that have run out. No answer depends on this being called.
+    /// Notifies listeners of anything that has become stale. Decisions read the clock, and do not depend on this.
     pub(super) fn expire(&mut self) {
         if self.next_expiry.is_some_and(|expiry| clock::now() > expiry) {
             self.update_all();
@@ -116,99 +124,111 @@ impl State {
         &mut self,
         info: SessionInfo,
         sent: Moment,
-        own: impl FnOnce(Arc<Seat>) -> Ownership,
-    ) -> (Arc<Seat>, Arc<Ownership>) {
-        let mut told = Told::new(info, sent);
-        let same = |other: &SessionInfo| other.opening == told.info.opening;
-        if let Some(held) = self.held.get(told.info.id.as_str()) {
-            let seat = Arc::clone(&held.seat);
-            let ownership = Some(&held.ownership).filter(|_| seat.opening == told.info.opening).and_then(Weak::upgrade);
-            self.update(&seat, Some(&told).filter(|_| ownership.is_some()), ownership.is_none());
-            if let Some(ownership) = ownership {
-                return (seat, ownership);
+        make_owner: impl FnOnce(Arc<SessionInner>) -> Owner,
+    ) -> (Arc<SessionInner>, Arc<Owner>) {
+        let mut view = ServerView::new(info, sent);
+        let same = |other: &SessionInfo| other.opening == view.info.opening;
+        if let Some(entry) = self.sessions.get(view.info.id.as_str()) {
+            let inner = Arc::clone(&entry.inner);
+            let owner = Some(&entry.owner).filter(|_| inner.opening == view.info.opening).and_then(Weak::upgrade);
+            self.update(&inner, Some(&view).filter(|_| owner.is_some()), owner.is_none());
+            if let Some(owner) = owner {
+                return (inner, owner);
             }
         }
-        if let Some(listed) = self.listed.get(&told.info.id).filter(|listed| same(&listed.info)) {
-            told.merge(listed);
+        if let Some(listed) = self.listed.get(&view.info.id).filter(|listed| same(&listed.info)) {
+            view.merge(listed);
         }
-        let seat = Arc::new(Seat::new(self.standing(told, false, None)));
-        let ownership = Arc::new(own(Arc::clone(&seat)));
-        let held = Held {
-            seat: Arc::clone(&seat),
-            ownership: Arc::downgrade(&ownership),
+        let inner = Arc::new(SessionInner::new(self.new_snapshot(view, false, None)));
+        let owner = Arc::new(make_owner(Arc::clone(&inner)));
+        let entry = Entry {
+            inner: Arc::clone(&inner),
+            owner: Arc::downgrade(&owner),
             adopted: clock::now(),
-            missed: None,
+            unlisted_since: None,
         };
-        self.held.insert(Arc::clone(&seat.id), held);
-        (seat, ownership)
+        self.sessions.insert(Arc::clone(&inner.id), entry);
+        (inner, owner)
     }
 
-    pub(super) fn find(&self, id: &str) -> Option<(Arc<Seat>, Arc<Ownership>)> {
-        let held = self.held.get(id)?;
-        Some((Arc::clone(&held.seat), held.ownership.upgrade()?))
+    pub(super) fn find(&self, id: &str) -> Option<(Arc<SessionInner>, Arc<Owner>)> {
+        let entry = self.sessions.get(id)?;
+        Some((Arc::clone(&entry.inner), entry.owner.upgrade()?))
     }
 
-    /// A new stream begins.
+    /// Records that a new event stream has begun.
     pub(super) fn connect(&mut self, origin: String) {
         self.connected = Ok(origin);
         self.listed.clear();
-        self.lock_out(false);
+        self.set_key_rejected(false);
     }
 
-    pub(super) fn lock_out(&mut self, locked_out: bool) {
-        if std::mem::replace(&mut self.locked_out, locked_out) != locked_out {
+    pub(super) fn set_key_rejected(&mut self, key_rejected: bool) {
+        if std::mem::replace(&mut self.key_rejected, key_rejected) != key_rejected {
             self.update_all();
         }
     }
 
-    /// `sent` is when the stream was asked for.
-    pub(super) fn hear_of_session(&mut self, event: SessionEvent, sent: Moment) {
-        let told = event.session.map(|info| Told::new(*info, clock::anchor(sent, event.elapsed_ms)));
-        let held = self.held.get(event.id.as_str()).filter(|held| held.seat.opening == event.opening);
-        if let Some(seat) = held.map(|held| Arc::clone(&held.seat)) {
-            self.update(&seat, told.as_ref(), told.is_none());
+    /// `sent` is when the request for the stream was sent.
+    pub(super) fn apply_session_event(&mut self, event: SessionEvent, sent: Moment) {
+        let view = event.session.map(|info| ServerView::new(*info, clock::reported_at(sent, event.elapsed_ms)));
+        let entry = self.sessions.get(event.id.as_str()).filter(|entry| entry.inner.opening == event.opening);
+        if let Some(inner) = entry.map(|entry| Arc::clone(&entry.inner)) {
+            self.update(&inner, view.as_ref(), view.is_none());
         }
-        match told {
-            Some(told) => self.listed.insert(event.id, told),
+        match view {
+            Some(view) => self.listed.insert(event.id, view),
             None => self.listed.remove(&event.id),
         };
     }
 
-    /// Closes the sessions that the stream has not told of, though it has told all that were open at `confirmed`.
-    pub(super) fn close_unlisted(&mut self, confirmed: Moment) -> Vec<Arc<Seat>> {
+    /// Closes the sessions that the stream has not reported, given that it has reported all that were open at
+    /// `confirmed`.
+    pub(super) fn close_unlisted(&mut self, confirmed: Moment) -> Vec<Arc<SessionInner>> {
         let mut unlisted = Vec::new();
-        for Held { seat, adopted, missed, .. } in self.held.values_mut() {
-            let listed = self.listed.get(&*seat.id).is_some_and(|told| told.info.opening == seat.opening);
-            *missed = (!listed && *adopted < confirmed).then(|| missed.unwrap_or(confirmed));
-            if missed.is_some_and(|since| !seat.standing.load().told.provisional || confirmed > since + WRITE_BACK) {
-                unlisted.push(Arc::clone(seat));
+        for Entry { inner, adopted, unlisted_since, .. } in self.sessions.values_mut() {
+            let listed = self.listed.get(&*inner.id).is_some_and(|view| view.info.opening == inner.opening);
+            *unlisted_since = (!listed && *adopted < confirmed).then(|| unlisted_since.unwrap_or(confirmed));
+            if unlisted_since
+                .is_some_and(|since| !inner.snapshot.load().view.provisional || confirmed > since + WRITE_BACK_TIMEOUT)
+            {
+                unlisted.push(Arc::clone(inner));
             }
         }
-        unlisted.iter().for_each(|seat| self.update(seat, None, true));
+        unlisted.iter().for_each(|inner| self.update(inner, None, true));
         unlisted
     }
 
-    /// Takes up what a replica says of the policy, with its content if that has been fetched.
+    /// Applies a replica's report about the policy, with the policy's content if that has been fetched.
     ///
-    /// Until a successor's content is here, the generation before it serves on, and its time is not extended.
-    pub(super) fn hear_of_policy(&mut self, claim: Claim, fetched: Option<Arc<Mirrored>>) -> Relation {
-        let relation = self.lineage.relation(&claim);
+    /// Until a newer generation has been fetched, the previous one stays in use, but its time limit is not extended.
+    pub(super) fn apply_policy_status(
+        &mut self,
+        status: PolicyStatus,
+        fetched: Option<Arc<MirroredGeneration>>,
+    ) -> Relation {
+        let relation = self.tracker.relation(&status);
+        // Only the event stream lifts such a refusal, because a fetched policy may be older than the last event.
+        let refused = status.refused || self.policy_refused && (relation == Relation::Behind || fetched.is_some());
+        if std::mem::replace(&mut self.policy_refused, refused) != refused {
+            self.update_all();
+        }
         match (relation, fetched) {
             (Relation::Behind, _) => return relation,
             (Relation::Same, _) => {}
-            (Relation::Successor, None) if claim.generation.is_some() => {
-                self.wanted = Some(claim);
+            (Relation::Successor, None) if status.generation.is_some() => {
+                self.pending = Some(status);
                 return relation;
             }
             (Relation::Successor, fetched) => (self.policy, self.announced) = (fetched, Some((0, false))),
         }
-        self.lineage.accept(&claim);
+        self.tracker.accept(&status);
         self.update_all();
         relation
     }
 
-    /// Whether a successor is still to be fetched.
+    /// Whether a newer generation still has to be fetched.
     pub(super) fn is_outdated(&self) -> bool {
-        self.wanted.is_some_and(|claim| self.lineage.relation(&claim) == Relation::Successor)
+        self.pending.is_some_and(|status| self.tracker.relation(&status) == Relation::Successor)
     }
 }

@@ -1,0 +1,201 @@
+//! A mirror's queue for the service: decisions for the audit trail, and sessions to close.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    num::NonZeroU32,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed},
+    },
+};
+
+use reqwest::Method;
+use tagward_api::{Code, Report, Reported};
+use tagward_core::{Class, Moment, Name, Operation, Question, Reason, Scope, Stamp};
+
+use super::{session_inner::SessionInner, snapshot::SessionSnapshot};
+use crate::{Client, Error, clock, transport::Retry};
+
+/// The queue's memory limit. Above half of it only writes are accepted, so that refused reads cannot displace them.
+const MAX_QUEUE_BYTES: usize = 64 << 20;
+/// The size of one report, well below the service's limit for a request.
+const REPORT_BYTES: usize = 512 << 10;
+
+struct PendingDecision {
+    inner: Arc<SessionInner>,
+    operation: Operation,
+    reason: Reason,
+    /// `None` if the scope is the root, or too long to report.
+    scope: Option<Scope>,
+    with: Option<Scope>,
+    stamp: Option<Stamp>,
+    at: Moment,
+    bytes: usize,
+}
+
+/// An audit record, with the time of its first decision and its size in bytes.
+type ReadyRecord = (Reported, Moment, usize);
+
+#[derive(Default)]
+pub(super) struct Outbox {
+    pending: Mutex<Vec<PendingDecision>>,
+    /// Locked while sending, so that records reach the service in order, and before their session is closed.
+    ready: tokio::sync::Mutex<VecDeque<ReadyRecord>>,
+    closes: Mutex<VecDeque<Arc<str>>>,
+    /// The total size of `pending` and `ready`.
+    bytes: AtomicUsize,
+    records: AtomicUsize,
+    lost: AtomicU32,
+}
+
+/// Ignores poisoning: every change leaves the data valid, so one thread's panic need not stop the others.
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn text_bytes(scope: &Scope) -> usize {
+    let path = scope.path().into_iter().flat_map(|path| path.segments()).map(|segment| segment.as_str().len() + 1);
+    path.sum::<usize>() + scope.id().map_or(0, str::len)
+}
+
+impl Outbox {
+    pub(super) fn len(&self) -> usize {
+        self.records.load(Relaxed)
+    }
+
+    pub(super) fn close(&self, id: Arc<str>) {
+        lock(&self.closes).push_back(id);
+    }
+
+    /// Queues a decision. After the first few of its kind, a refusal to browse or read only increments a counter.
+    #[inline]
+    pub(super) fn record(
+        &self,
+        inner: &Arc<SessionInner>,
+        snapshot: &SessionSnapshot,
+        question: &Question<'_>,
+        reason: Reason,
+    ) {
+        let counter = inner.counter(question.operation, reason);
+        if counter.is_none_or(|counter| (counter.fetch_add(1, Relaxed) as usize) < Report::MAX_SCOPES) {
+            self.enqueue(inner, snapshot, question, reason);
+        }
+    }
+
+    fn enqueue(&self, inner: &Arc<SessionInner>, snapshot: &SessionSnapshot, question: &Question<'_>, reason: Reason) {
+        let Question { operation, scope, with, .. } = *question;
+        // Leave out the root and very long scopes: the service would reject the whole report because of them.
+        let [scope, with] =
+            [Some(scope), with].map(|it| it.filter(|it| (1..REPORT_BYTES / 16).contains(&text_bytes(it))));
+        let bytes = size_of::<PendingDecision>()
+            + inner.id.len()
+            + 2 * scope.into_iter().chain(with).map(text_bytes).sum::<usize>();
+        let room = if operation.class() == Class::Write { MAX_QUEUE_BYTES } else { MAX_QUEUE_BYTES / 2 };
+        if self.bytes.load(Relaxed) + bytes > room {
+            return self.count_lost(inner.counter(operation, reason).map_or(1, |counter| counter.swap(0, Relaxed)));
+        }
+        self.bytes.fetch_add(bytes, Relaxed);
+        self.records.fetch_add(1, Relaxed);
+        let (inner, scope, with, stamp) = (Arc::clone(inner), scope.cloned(), with.cloned(), snapshot.stamp());
+        lock(&self.pending).push(PendingDecision {
+            inner,
+            operation,
+            reason,
+            scope,
+            with,
+            stamp,
+            at: clock::now(),
+            bytes,
+        });
+    }
+
+    fn count_lost(&self, count: u32) {
+        let _ = self.lost.try_update(Relaxed, Relaxed, |lost| Some(lost.saturating_add(count)));
+    }
+
+    fn free(&self, records: usize, bytes: usize) {
+        self.records.fetch_sub(records, Relaxed);
+        self.bytes.fetch_sub(bytes, Relaxed);
+    }
+
+    /// Turns the pending decisions into records. Counted refusals of one kind become one record with the first scopes.
+    fn build_records(&self, ready: &mut VecDeque<ReadyRecord>) {
+        let (pending, mut merged) = (std::mem::take(&mut *lock(&self.pending)), HashMap::new());
+        for PendingDecision { inner, operation, reason, scope, with, stamp, at, bytes } in pending {
+            let counter = inner.counter(operation, reason);
+            let merge_key = counter.map(|_| (Arc::clone(&inner.id), operation, reason));
+            if let Some((first, _, record_bytes)) = merge_key.as_ref().and_then(|it| ready.get_mut(*merged.get(it)?)) {
+                let count = counter.map_or(0, |counter| counter.swap(0, Relaxed));
+                first.count = first.count.saturating_add(count);
+                let room = first.scopes.len() < Report::MAX_SCOPES;
+                first.scopes.extend(scope.filter(|scope| room && !first.scopes.contains(scope)));
+                *record_bytes += bytes;
+                self.free(1, 0);
+            } else if let Some(count) = NonZeroU32::new(counter.map_or(1, |counter| counter.swap(0, Relaxed))) {
+                merged.extend(merge_key.map(|merge_key| (merge_key, ready.len())));
+                let (session, opening) = (inner.id.to_string(), inner.opening.clone());
+                let (user, scopes) = (inner.snapshot.load().view.info.user.clone(), Vec::from_iter(scope));
+                let record =
+                    Reported { session, opening, user, operation, scopes, with, reason, stamp, count, ms_ago: 0 };
+                ready.push_back((record, at, bytes));
+            } else {
+                // The previous report already included this decision in its count.
+                self.free(1, bytes);
+            }
+        }
+    }
+
+    /// Sends everything that is queued now. After a transient error, the rest stays queued.
+    pub(super) async fn deliver(&self, client: &Client, cluster: &Name) -> Result<(), Error> {
+        let mut ready = self.ready.lock().await;
+        let closes = lock(&self.closes).len();
+        self.build_records(&mut ready);
+        while !ready.is_empty() || self.lost.load(Relaxed) > 0 {
+            self.send_report(client, cluster, &mut ready).await?;
+        }
+        let mut outcome = Ok(());
+        for _ in 0..closes {
+            let Some(id) = lock(&self.closes).front().cloned() else { break };
+            match client.close_session(&id).await {
+                Ok(()) => _ = lock(&self.closes).pop_front(),
+                // Without its database, a replica can close only the sessions in its memory. Go on with the others.
+                Err(error) if error.code() == Some(Code::StoreUnavailable) => {
+                    lock(&self.closes).rotate_left(1);
+                    outcome = Err(error);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        outcome
+    }
+
+    async fn send_report(
+        &self,
+        client: &Client,
+        cluster: &Name,
+        ready: &mut VecDeque<ReadyRecord>,
+    ) -> Result<(), Error> {
+        let (mut report, mut bytes) = (Report { decisions: Vec::new(), lost: self.lost.load(Relaxed) }, 0);
+        for (record, at, record_bytes) in ready.iter().take(Report::MAX_DECISIONS) {
+            let ms_ago = clock::now().since(*at).as_millis().try_into().unwrap_or(u32::MAX);
+            report.decisions.push(Reported { ms_ago, ..record.clone() });
+            bytes += record_bytes;
+            if bytes >= REPORT_BYTES {
+                break;
+            }
+        }
+        let route = (Method::POST, &["clusters", cluster.as_str(), "reports"][..]);
+        match client.0.call::<()>(route, Retry::Always, |http| http.json(&report)).await {
+            Ok(_) => _ = self.lost.fetch_sub(report.lost, Relaxed),
+            // Drop the report: it would be rejected every time, and block all later ones.
+            Err(error) if matches!(error.code(), Some(Code::Malformed | Code::TooLarge)) && bytes > 0 => {
+                tracing::error!(%error, "the service turned a mirror's report down: its records are lost");
+                report.decisions.iter().for_each(|record| self.count_lost(record.count.get()));
+            }
+            Err(error) => return Err(error),
+        }
+        ready.drain(..report.decisions.len());
+        self.free(report.decisions.len(), bytes);
+        Ok(())
+    }
+}
