@@ -24,13 +24,13 @@ keywords! {
 #[serde(default, deny_unknown_fields)]
 pub struct Channel {
     /// How messages are protected.
-    #[serde(skip_serializing_if = "crate::document::is_default")]
+    #[serde(skip_serializing_if = "crate::text::is_default")]
     pub security_mode: SecurityMode,
     /// The client's application URI.
     #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub application: Option<String>,
     /// Whether the gateway trusts the client's certificate.
-    #[serde(skip_serializing_if = "crate::document::is_default")]
+    #[serde(skip_serializing_if = "crate::text::is_default")]
     pub trusted_application: bool,
     /// The URL of the endpoint that the client connected to.
     #[serde(deserialize_with = "present", skip_serializing_if = "Option::is_none")]

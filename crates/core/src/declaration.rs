@@ -1,4 +1,4 @@
-//! What a node can declare about itself and all below it.
+//! The settings that a node can declare for itself and its subtree.
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
@@ -9,7 +9,7 @@ use crate::{
 };
 
 keywords! {
-    /// Whose allows a node adds to its own.
+    /// Which allows a node inherits from above.
     #[derive(Default)]
     pub enum Inherit as "kind of inheritance" {
         #[default]
@@ -20,7 +20,7 @@ keywords! {
 }
 
 keywords! {
-    /// What a value write needs. Galaxy numbers these from 0.
+    /// What is needed to write a node's value. Galaxy numbers these from 0.
     pub enum Classification as "classification" {
         FreeAccess = "FreeAccess",
         Operate = "Operate",
@@ -71,11 +71,11 @@ fn classification_schema(generator: &mut schemars::SchemaGenerator) -> schemars:
 }
 
 keywords! {
-    /// What a node asks of the channel.
+    /// A node's requirement on the security of the channel.
     pub enum Restriction as "restriction" {
         Signing = "signing",
         Encryption = "encryption",
-        /// The other two bind the Browse operation as well.
+        /// Makes `signing` and `encryption` apply to the Browse operation too.
         Browse = "browse",
     }
 }
@@ -137,8 +137,8 @@ pub struct Node {
     /// Lets a request name the node; unique in the cluster, usually `nsu=URI;i=N`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
-    /// Whose allows it adds to its own. Denies are never cut.
-    #[serde(default, skip_serializing_if = "crate::document::is_default")]
+    /// Which allows it inherits from above. Denies are always inherited.
+    #[serde(default, skip_serializing_if = "crate::text::is_default")]
     pub inherit: Inherit,
     /// What a value write needs, here and below.
     #[serde(default, deserialize_with = "declared_classification", skip_serializing_if = "Option::is_none")]
@@ -147,16 +147,16 @@ pub struct Node {
     /// The security group whose grants apply here and below.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub security_group: Option<Name>,
-    /// What the channel must offer, here and below. An empty list clears them.
+    /// The security that the channel must have, here and below. An empty list clears inherited restrictions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restrictions: Option<Vec<Restriction>>,
-    /// Security levels needed here and below, beside those needed above.
+    /// Security levels needed here and below, in addition to those needed above.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub require: Option<Require>,
 }
 
 impl Node {
-    /// A node that declares nothing but its existence.
+    /// A node with no settings.
     pub fn new(at: Path) -> Self {
         Self { at, ..Self::default() }
     }

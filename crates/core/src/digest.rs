@@ -13,8 +13,8 @@ use crate::{
 
 /// A short hash of a policy's content: 32 hex digits.
 ///
-/// It tells policies apart; it does not prove who wrote one. Replicas of different versions compare it, so the way
-/// it is computed never changes.
+/// It distinguishes policies, but does not prove who wrote one. Replicas of different versions compare digests, so the
+/// way it is computed must never change.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Digest([u8; 16]);
 
@@ -59,11 +59,11 @@ impl RowHasher {
 }
 
 fn as_json<T: Serialize>(row: &T, out: &mut Vec<u8>) {
-    // These types always serialise, and a `Vec` takes every write.
+    // This cannot fail: these types always serialise, and writing to a `Vec` always succeeds.
     let _ = serde_json::to_writer(out, row);
 }
 
-/// Grants come by the million, so they skip JSON. No field holds a NUL.
+/// A policy may have millions of grants, so they are not encoded as JSON. NUL separates fields, since none contains it.
 fn grant(grant: &Grant, out: &mut Vec<u8>) {
     for bits in [grant.allow, grant.deny] {
         out.extend(bits.map_or(u32::MAX, |bits| bits.bits()).to_le_bytes());

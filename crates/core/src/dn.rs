@@ -7,7 +7,7 @@ use std::{
 };
 
 use crate::{
-    name::fold,
+    text::fold,
     text::{ParseError, Quoted, as_text},
 };
 
@@ -15,7 +15,7 @@ use crate::{
 #[derive(Debug, Clone)]
 pub struct Dn {
     spelling: Box<str>,
-    /// Holds a comma only between RDNs.
+    /// The normalised form. It contains commas only between RDNs.
     key: Box<str>,
 }
 
@@ -39,7 +39,7 @@ impl Dn {
         rdn.pop().filter(|_| rdn.is_empty()).map(|(_, value)| value)
     }
 
-    /// Whether `parent` is this entry's own parent.
+    /// Whether `parent` is this entry's direct parent.
     pub fn is_directly_under(&self, parent: &Dn) -> bool {
         self.key.split_once(',').is_some_and(|(_, rest)| rest == parent.key())
     }

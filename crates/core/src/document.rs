@@ -3,13 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Channel, GroupName, Member, Name, Node, Operation, Path, Permissions, Preset, Reason, Scope, Subject, Verdict,
-    text::keywords,
+    Channel, GroupName, Member, Name, NamespaceKind, Node, Operation, Path, Permissions, Preset, Reason, Scope,
+    Subject, Verdict, text::is_default,
 };
-
-pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
 
 /// One cluster's whole policy. Installing it makes a generation.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,26 +42,6 @@ impl Document {
     }
 }
 
-keywords! {
-    /// The shape of the paths in a namespace.
-    pub enum NamespaceKind as "kind of namespace" {
-        /// Area, line, equipment and tag, no deeper.
-        Equipment = "equipment",
-        /// Any number of folders, then a tag.
-        Folders = "folders",
-    }
-}
-
-impl NamespaceKind {
-    /// The depth of its deepest paths, the namespace included.
-    pub const fn max_depth(self) -> usize {
-        match self {
-            Self::Equipment => 5,
-            Self::Folders => usize::MAX,
-        }
-    }
-}
-
 /// One tree of nodes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
@@ -75,10 +51,10 @@ pub struct Namespace {
     pub name: Name,
     /// The shape of its paths.
     pub kind: NamespaceKind,
-    /// Whether its segments compare exactly.
+    /// Whether its path segments are case-sensitive.
     #[serde(default, skip_serializing_if = "is_default")]
     pub case_sensitive: bool,
-    /// Whether a session can browse the way down to what it was given.
+    /// Whether a session that may browse a node may also browse that node's ancestors.
     #[serde(default = "yes", skip_serializing_if = "Clone::clone")]
     pub browse_ancestors: bool,
     /// Whether only the paths in `nodes`, and those above them, exist.
@@ -102,7 +78,7 @@ impl Namespace {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Role {
-    /// What grants call it, after `role:`.
+    /// Its name. Grants refer to it as `role:NAME`.
     pub name: Name,
     /// Users, groups, implicit roles and applications.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -110,13 +86,13 @@ pub struct Role {
     /// Only for these application URIs, on a signed channel.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub applications: Option<Vec<String>>,
-    /// Only for a known application that is none of these, on a signed channel.
+    /// Only on a signed channel whose application URI is known and is not one of these.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub exclude_applications: Option<Vec<String>>,
     /// Only on these endpoint URLs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub endpoints: Option<Vec<String>>,
-    /// Only on a known endpoint that is none of these.
+    /// Only on a channel whose endpoint URL is known and is not one of these.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub exclude_endpoints: Option<Vec<String>>,
     /// Only in one of these zones.
@@ -148,7 +124,7 @@ impl Role {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub struct Grant {
-    /// The group, user or role that it is to.
+    /// The group, user or role that it applies to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub to: Option<Subject>,
     /// Several role grants at once.
@@ -160,10 +136,10 @@ pub struct Grant {
     /// The security group that it applies in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub security_group: Option<Name>,
-    /// What it gives.
+    /// The permissions that it allows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allow: Option<Permissions>,
-    /// What it takes away, whatever else is given.
+    /// The permissions that it denies. A deny overrides every allow.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deny: Option<Permissions>,
 }
@@ -185,10 +161,10 @@ impl Grant {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Test {
-    /// What it shows.
+    /// A name for the test, used in messages.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
-    /// Who asks; without one, the session is anonymous.
+    /// The user. Without one, the session is anonymous.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub user: Option<Name>,
     /// All the user's groups, nested ones included.
@@ -197,9 +173,9 @@ pub struct Test {
     /// The session's channel.
     #[serde(default, skip_serializing_if = "is_default")]
     pub channel: Channel,
-    /// What is asked.
+    /// The operation.
     pub operation: Operation,
-    /// Where.
+    /// The node.
     pub scope: Scope,
     /// A second scope, which must allow the operation too.
     #[serde(default, skip_serializing_if = "Option::is_none")]

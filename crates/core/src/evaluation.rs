@@ -1,8 +1,8 @@
-//! Steps 2 to 4: whether a session and its cluster's policy may be relied on at this moment.
+//! Steps 2 to 4 of a decision: checks that the session's account, its groups and the policy are valid and fresh.
 
 use std::time::Duration;
 
-use crate::{Evidence, Generation, Moment, Name, Operation, Path, Principal, Question, Reason, Stamp};
+use crate::{Evidence, Generation, Moment, Name, Operation, Path, Principal, Question, Reason, Rights, Scope, Stamp};
 
 /// What is known of a session's account.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -16,10 +16,10 @@ pub struct Membership {
 }
 
 impl Membership {
-    /// A session without a user has no groups to grow old.
+    /// An anonymous session has no groups, so it never becomes stale.
     pub const ANONYMOUS: Self = Self { version: 0, disabled: false, fresh_until: Moment::from_micros(i64::MAX) };
 
-    /// Step 2.
+    /// Why the session is refused everything at `now`, if its account is disabled or its groups are stale.
     pub fn refusal(&self, now: Moment) -> Option<Reason> {
         if self.disabled {
             Some(Reason::AccountDisabled)
@@ -29,18 +29,37 @@ impl Membership {
     }
 }
 
-/// The generation that a session is judged by.
+/// The generation that decides a session's questions.
 #[derive(Debug, Clone, Copy)]
 pub struct Enforced<'a> {
     /// The cluster's current generation.
     pub generation: &'a Generation,
     /// The last moment at which it may be used.
     pub fresh_until: Moment,
-    /// What the session holds under it.
+    /// The session's subjects, roles and levels under that generation.
     pub principal: &'a Principal,
 }
 
 /// One open session at one moment. All questions asked through it are answered from one generation.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// # let policy = Policy::compile(&document)?;
+/// // The policy allows everyone to Read at uns/kettle.
+/// let principal = policy.principal(None, &[], &Channel::default());
+/// let (generation, fresh_until) = (Generation { number: 1, policy }, Moment::from_micros(100));
+/// let enforced = Some(Enforced { generation: &generation, fresh_until, principal: &principal });
+/// let at = |now| Evaluation { cluster: &document.cluster, membership: Membership::ANONYMOUS, enforced, now };
+///
+/// let kettle = "uns/kettle".parse()?;
+/// let read = Question::new(Operation::Read, &kettle);
+/// assert_eq!(at(Moment::from_micros(100)).decide(&read), Reason::Granted);
+/// assert_eq!(at(Moment::from_micros(101)).decide(&read), Reason::PolicyStale);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone, Copy)]
 pub struct Evaluation<'a> {
     /// The session's cluster.
@@ -49,16 +68,16 @@ pub struct Evaluation<'a> {
     pub membership: Membership,
     /// Its generation, if one is loaded.
     pub enforced: Option<Enforced<'a>>,
-    /// The moment.
+    /// The current time.
     pub now: Moment,
 }
 
 impl<'a> Evaluation<'a> {
-    /// Steps 2 to 4. Passing them gives what the other steps need.
+    /// Checks the account, the groups, the cluster and the policy's freshness. Returns the generation to decide with.
     #[inline]
     pub fn admit(&self, question: &Question<'_>) -> Result<Enforced<'a>, Reason> {
         self.membership.refusal(self.now).map_or(Ok(()), Err)?;
-        if question.leaves(self.cluster) {
+        if question.names_other_cluster(self.cluster) {
             return Err(Reason::WrongCluster);
         }
         match self.enforced.filter(|enforced| enforced.generation.policy.cluster() == self.cluster) {
@@ -68,12 +87,12 @@ impl<'a> Evaluation<'a> {
         }
     }
 
-    /// The answer that every question in the session's cluster gets, if step 2 or 4 fails.
+    /// Why every question is refused, if the account is disabled, the groups are stale, or there is no fresh policy.
     pub fn refusal(&self) -> Option<Reason> {
         self.admit(&Question::new(Operation::Browse, &Path::root().into())).err()
     }
 
-    /// Steps 2 to 11.
+    /// Decides a question: first the checks of [`Self::admit`], then the policy's rules.
     #[must_use]
     #[inline]
     pub fn decide(&self, question: &Question<'_>) -> Reason {
@@ -83,7 +102,7 @@ impl<'a> Evaluation<'a> {
         }
     }
 
-    /// Steps 2 to 11, and what decided them.
+    /// Decides a question as [`Self::decide`] does, and lists the rules that decided it.
     pub fn decide_with_provenance(&self, question: &Question<'_>) -> (Reason, Vec<Evidence>) {
         match self.admit(question) {
             Ok(enforced) => enforced.generation.policy.decide_with_provenance(enforced.principal, question),
@@ -91,13 +110,19 @@ impl<'a> Evaluation<'a> {
         }
     }
 
-    /// What its answers rest on, if a generation is loaded.
+    /// The operations that [`Evaluation::decide`] allows unsigned at `scope`.
+    pub fn rights(&self, scope: &Scope) -> Rights {
+        let admitted = self.admit(&Question::new(Operation::Browse, scope));
+        admitted.map(|enforced| enforced.generation.policy.rights(enforced.principal, scope)).unwrap_or_default()
+    }
+
+    /// The versions of the policy and groups that its answers are based on, if a generation is loaded.
     pub fn stamp(&self) -> Option<Stamp> {
         let Generation { number, policy } = self.enforced?.generation;
         Some(Stamp { generation: *number, digest: policy.digest(), membership: self.membership.version })
     }
 
-    /// The time left until either staleness bound, if a generation is loaded.
+    /// The time left until the policy or the groups are stale, if a generation is loaded.
     pub fn valid_for(&self) -> Option<Duration> {
         Some(self.enforced?.fresh_until.min(self.membership.fresh_until).since(self.now))
     }
@@ -108,7 +133,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::{Channel, Policy, Scope};
+    use crate::{Channel, Policy};
 
     #[test]
     fn the_first_of_steps_2_to_4_that_fails_gives_the_answer() {

@@ -1,10 +1,10 @@
-//! What is wrong with a document, and where.
+//! Validation errors of a policy document, and their locations.
 
 use std::{borrow::Cow, fmt};
 
 use crate::{ParseError, Quoted};
 
-/// One step from a document's top towards a value.
+/// One element of a [`Place`]: a key or an index.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Hop {
     /// A key of a mapping.
@@ -46,7 +46,7 @@ impl fmt::Display for Place {
     }
 }
 
-/// One thing that is wrong with a document.
+/// One validation error in a document.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Fault {

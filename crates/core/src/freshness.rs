@@ -1,16 +1,16 @@
-//! How old a session's groups may grow, and when they are looked up again.
+//! How old a session's cached groups may get, and when they are looked up again.
 
 use std::{
     ops::{Add, Sub},
     time::Duration,
 };
 
-/// A point on a clock that never steps. Time is always a parameter: this crate reads no clock.
+/// A point in time on a monotonic clock. This crate never reads a clock: the caller passes the time.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Moment(i64);
 
 impl Moment {
-    /// So many microseconds after an origin of the caller's choice.
+    /// The moment this many microseconds after an origin that the caller chooses.
     pub const fn from_micros(micros: i64) -> Self {
         Self(micros)
     }
@@ -20,7 +20,7 @@ impl Moment {
         self.0
     }
 
-    /// The time from `earlier` until this moment, or zero if that is later.
+    /// The time from `earlier` until this moment, or zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }
@@ -46,18 +46,25 @@ impl Sub<Duration> for Moment {
     }
 }
 
-/// What a request does about the age of its session's groups.
+/// How old a session's groups are, which decides how a request is handled.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Age {
-    /// It is answered from memory.
+    /// The request is answered from the cached groups.
     Fresh,
-    /// It is answered from memory, and starts a refresh.
+    /// The request is answered from the cached groups, and starts a refresh.
     Due,
-    /// It waits for a refresh, and is refused if that fails.
+    /// The request waits for a refresh, and is refused if that fails.
     Stale,
 }
 
-/// The bounds on the age of a session's groups.
+/// The limits on the age of a session's groups.
+///
+/// ```
+/// # use {std::time::Duration, tagward_core::*};
+/// let (minute, looked_up) = (Duration::from_secs(60), Moment::default());
+/// assert_eq!(Freshness::new(minute, 5 * minute).age(looked_up, looked_up + 2 * minute), Age::Due);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Freshness {
     refresh_after: Duration,
@@ -65,7 +72,7 @@ pub struct Freshness {
 }
 
 impl Freshness {
-    /// Refresh begins at half of `max_staleness` at the latest, or a session could go stale before it was refreshed.
+    /// Refreshing starts after at most half of `max_staleness`, so that it can finish before the session is stale.
     pub fn new(membership_freshness: Duration, max_staleness: Duration) -> Self {
         Self { refresh_after: membership_freshness.min(max_staleness / 2), max_staleness }
     }
@@ -75,7 +82,7 @@ impl Freshness {
         self.refresh_after
     }
 
-    /// The last moment at which groups may be used whose lookup *began* at `resolved`.
+    /// The last moment at which groups may be used, if their lookup *began* at `resolved`.
     pub fn fresh_until(self, resolved: Moment) -> Moment {
         resolved + self.max_staleness
     }

@@ -17,7 +17,7 @@ pub struct Generation {
     pub policy: Policy,
 }
 
-/// What an answer rests on. A gateway asks again when it differs.
+/// The versions of the policy and of the user's groups that an answer is based on. Ask again when it changes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Stamp {
@@ -25,7 +25,7 @@ pub struct Stamp {
     pub generation: u64,
     /// A hash of its content.
     pub digest: Digest,
-    /// Rises whenever the user's groups are resolved again or the account's standing changes; 0 without a user.
+    /// Increases whenever the user's groups are looked up again or the account's status changes; 0 without a user.
     pub membership: u64,
 }
 
@@ -43,7 +43,7 @@ impl Cluster {
         &self.current
     }
 
-    /// When the store last showed the current generation to be its latest.
+    /// When the database last confirmed that the current generation is its latest.
     pub fn confirmed(&self) -> Moment {
         self.confirmed
     }
@@ -56,7 +56,7 @@ impl Cluster {
 
 type Clusters = HashMap<Name, Arc<Cluster>>;
 
-/// The cache as it was at one moment. A request that holds one finishes on the generation that it began with.
+/// A snapshot of the cache. A request that holds one uses the same generation from start to finish.
 #[derive(Debug)]
 pub struct CacheView(Guard<Arc<Clusters>>);
 
@@ -72,19 +72,31 @@ impl CacheView {
     }
 }
 
-/// Compiled policies by cluster and generation. A generation is filed under its own policy's cluster.
+/// Compiled policies by cluster and generation number. Each is stored under the cluster that its policy names.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// # let policy = Policy::compile(&document)?;
+/// let cache = GenerationCache::default();
+/// cache.install(Generation { number: 7, policy }.into(), Moment::default());
+/// assert_eq!(cache.view().cluster(&document.cluster).unwrap().current().number, 7);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Default)]
 pub struct GenerationCache(ArcSwap<Clusters>);
 
 impl GenerationCache {
-    /// Looks at the cache without a lock.
+    /// Takes a snapshot of the cache, without locking.
     pub fn view(&self) -> CacheView {
         CacheView(self.0.load())
     }
 
-    /// Adds a generation that the store held as its latest at `confirmed`.
+    /// Adds a generation that was the database's latest at the moment `confirmed`.
     ///
-    /// One that arrives late is kept but does not become current, and a number that is present keeps its content.
+    /// A lower number than the current one is kept but does not become current. An existing number is not replaced.
     pub fn install(&self, generation: Arc<Generation>, confirmed: Moment) {
         self.change(generation.policy.cluster(), |cluster| {
             let Some(mut cluster) = cluster else { return Some(alone(&generation, confirmed)) };
@@ -100,7 +112,7 @@ impl GenerationCache {
         });
     }
 
-    /// Invalidates a cluster and installs this generation in one swap, as when the store was restored.
+    /// Atomically replaces all of a cluster's generations with this one, as is needed after a database restore.
     pub fn replace(&self, generation: Arc<Generation>, confirmed: Moment) {
         self.change(generation.policy.cluster(), |_| Some(alone(&generation, confirmed)));
     }
@@ -110,7 +122,7 @@ impl GenerationCache {
         self.change(cluster, |_| None);
     }
 
-    /// Notes that the store held `number` as its latest at that moment. Any other generation goes on ageing.
+    /// Records that `number` was the database's latest at the moment `at`. Ignored unless it is the current one.
     pub fn confirm(&self, cluster: &Name, number: u64, at: Moment) {
         self.change(cluster, |cluster| {
             let mut cluster = cluster?;

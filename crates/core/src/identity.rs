@@ -51,7 +51,7 @@ pub struct Group(Arc<[GroupName]>);
 impl Group {
     /// A group as a directory describes it.
     ///
-    /// A short name that could pass for another group's DN or SID, or that no policy could write, is left out.
+    /// The short name is left out if it looks like a DN or a SID, or is not a valid name.
     pub fn new(short: Option<&str>, dn: Option<Dn>, sid: Option<Sid>) -> Self {
         let short = short.and_then(|text| text.parse().ok()).filter(|name| matches!(name, GroupName::Short(_)));
         Self(short.into_iter().chain(dn.map(GroupName::Dn)).chain(sid.map(GroupName::Sid)).collect())
@@ -75,7 +75,7 @@ impl fmt::Display for Group {
     }
 }
 
-/// The directory's own identity of an account, which survives a rename and is never given to another account.
+/// The directory's id of an account. It stays the same after a rename, and is never reused.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct AccountId(Arc<str>);
 
@@ -102,7 +102,7 @@ impl fmt::Display for AccountId {
 pub struct Identity {
     /// Which account it is.
     pub account: AccountId,
-    /// The account's own name, which `user:` grants go by.
+    /// The account's name as the directory spells it. `user:` grants are matched against it.
     pub user: Name,
     /// All its groups, nested ones included.
     pub groups: Vec<Group>,

@@ -1,6 +1,6 @@
 //! The policy model and evaluator of tagward. No I/O, no async, no clock.
 //!
-//! Compile a [`Document`] once, derive a [`Principal`] once for each session, and then ask as often as you like:
+//! Compile a [`Document`] once, derive a [`Principal`] once for each session, and then decide as often as you like:
 //!
 //! ```
 //! use tagward_core::{Channel, Document, Group, GroupName, Operation, Policy, Question, Reason, Scope, Verdict};
@@ -25,7 +25,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! A service also has to know that a session's groups and its policy are still fresh: that is [`Evaluation`].
+//! A decision has eleven steps, listed at [`Reason::step`]. [`Policy`] does steps 5 to 11. A service must also check
+//! that the session's groups and the policy are still fresh (steps 2 to 4), which [`Evaluation`] does.
 
 mod channel;
 mod declaration;
@@ -37,7 +38,6 @@ mod fault;
 mod freshness;
 mod generation;
 mod identity;
-mod joined;
 mod limits;
 mod name;
 mod operation;
@@ -47,6 +47,7 @@ mod policy;
 mod preset;
 pub mod review;
 mod scope;
+mod segment_buf;
 mod sid;
 mod subject;
 mod text;
@@ -57,16 +58,16 @@ pub use channel::{Channel, SecurityMode};
 pub use declaration::{Classification, Inherit, Node, Require, Requirement, Restriction};
 pub use digest::Digest;
 pub use dn::Dn;
-pub use document::{Document, Grant, Namespace, NamespaceKind, Role, Test};
+pub use document::{Document, Grant, Namespace, Role, Test};
 pub use evaluation::{Enforced, Evaluation, Membership};
 pub use fault::{Fault, Faults, Hop, Place};
 pub use freshness::{Age, Freshness, Moment};
 pub use generation::{CacheView, Cluster, Generation, GenerationCache, Stamp};
 pub use identity::{AccountId, Group, GroupName, Identity};
 pub use limits::Limits;
-pub use name::{Name, fold};
+pub use name::Name;
 pub use operation::{Class, Operation};
-pub use path::{Path, Segment};
+pub use path::{NamespaceKind, Path, Segment};
 pub use permission::Permissions;
 pub use policy::{Branch, Children, Tree, TreeGrant};
 pub use policy::{
@@ -77,5 +78,5 @@ pub use preset::Preset;
 pub use scope::Scope;
 pub use sid::Sid;
 pub use subject::{ImplicitRole, Member, Subject, WELL_KNOWN_ROLES};
-pub use text::{ParseError, Quoted, nearest, present};
+pub use text::{ParseError, Quoted, fold, nearest, present};
 pub use verdict::{Reason, Verdict};

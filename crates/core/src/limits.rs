@@ -1,4 +1,4 @@
-//! The bounds on paths and policies.
+//! Size limits for paths and policies.
 
 use crate::{ParseError, Path, Scope};
 
@@ -23,11 +23,11 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// For a policy that was already accepted, perhaps under higher limits.
+    /// No limits, for a policy that was already accepted, perhaps under higher limits.
     pub const NONE: Self =
         Self { path_depth: usize::MAX, segment_bytes: usize::MAX, policy_rows: usize::MAX, policy_bytes: usize::MAX };
 
-    /// Whether a scope is within them. It is quick enough to ask before each decision.
+    /// Whether a scope is within the limits. It is fast enough to call before each decision.
     #[inline]
     pub fn admits(&self, scope: &Scope) -> bool {
         let small = |path: &Path| path.depth() <= self.path_depth && path.stored_bytes() <= self.segment_bytes;

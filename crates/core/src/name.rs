@@ -1,7 +1,6 @@
-//! The one rule by which names compare: NFC, then Unicode simple case folding.
+//! Names, which are compared without regard to case or Unicode normal form.
 
 use std::{
-    borrow::Cow,
     cmp::Ordering,
     fmt,
     hash::{Hash, Hasher},
@@ -9,33 +8,14 @@ use std::{
     sync::Arc,
 };
 
-use icu_casemap::CaseMapper;
-use icu_normalizer::ComposingNormalizer;
-
-use crate::text::{ParseError, Quoted, as_text};
-
-/// The form of `text` by which it compares.
-pub fn fold(text: &str) -> Cow<'_, str> {
-    if text.is_ascii() {
-        let lower = !text.bytes().any(|byte| byte.is_ascii_uppercase());
-        return if lower { Cow::Borrowed(text) } else { Cow::Owned(text.to_ascii_lowercase()) };
-    }
-    let (nfc, case) = (ComposingNormalizer::new_nfc(), CaseMapper::new());
-    let folded: String = nfc.normalize(text).chars().map(|c| case.simple_fold(c)).collect();
-    // Folding can leave a pair that composes only in lower case, as `J` with a caron does.
-    let composed = match nfc.normalize(&folded) {
-        Cow::Owned(composed) => Some(composed),
-        Cow::Borrowed(_) => None,
-    };
-    Cow::Owned(composed.unwrap_or(folded))
-}
+use crate::text::{ParseError, Quoted, as_text, fold};
 
 /// The name of a cluster, namespace, user, group, role, zone or security group.
 ///
-/// It is never empty and holds no control character. It compares by [`fold`], and keeps its spelling for display.
+/// It is never empty and has no control character. It is compared by [`fold`], and keeps its spelling for display.
 #[derive(Clone)]
 pub struct Name {
-    /// The spelling, then the key where that differs.
+    /// The spelling, followed by the folded form if that is different.
     text: Arc<str>,
     spelled: usize,
 }
@@ -53,7 +33,7 @@ impl Name {
         self.text.get(self.spelled..).filter(|key| !key.is_empty()).unwrap_or(&self.text)
     }
 
-    /// For text that is known to be well formed.
+    /// Skips validation, for text that is known to be a valid name.
     pub(crate) fn trusted(text: &str) -> Self {
         let key = fold(text);
         let joined = if key == text { text.into() } else { [text, &key].concat().into() };

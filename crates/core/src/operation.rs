@@ -36,7 +36,7 @@ keywords! {
 }
 
 keywords! {
-    /// Which requirements bind an operation, and how it is audited.
+    /// The class of an operation, which decides which required levels apply to it and how it is audited.
     pub enum Class as "class" {
         Browse = "browse",
         Read = "read",
@@ -59,7 +59,7 @@ impl Operation {
         }
     }
 
-    /// Whether it writes a value, so that the node's classification counts.
+    /// Whether it writes a value. Only then does the node's classification matter.
     #[inline]
     pub(crate) const fn writes_value(self) -> bool {
         matches!(self, Self::Write | Self::WriteOperate | Self::WriteTune | Self::WriteConfigure)

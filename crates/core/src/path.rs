@@ -3,20 +3,39 @@
 use std::{borrow::Cow, fmt, str::FromStr};
 
 use crate::{
-    joined::Joined,
-    name::fold,
-    text::{ParseError, Quoted, as_text},
+    segment_buf::SegmentBuf,
+    text::{ParseError, Quoted, as_text, fold, keywords},
 };
 
 /// A well-formed path, or `/` for the whole cluster. Levels are paths too.
 ///
-/// Whether two spellings are one path depends on the namespace, so `==` compares them as written.
+/// `==` compares paths as written, because whether case matters depends on the namespace.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Path {
-    /// The folded segments, without escapes. They are what a decision reads.
-    keys: Joined,
+    /// The case-folded segments, without escapes. Decisions use these.
+    keys: SegmentBuf,
     /// The segments as they were written, unless they are all the same as their keys.
-    spelling: Option<Box<Joined>>,
+    spelling: Option<Box<SegmentBuf>>,
+}
+
+keywords! {
+    /// The shape of the paths in a namespace.
+    pub enum NamespaceKind as "kind of namespace" {
+        /// Area, line, equipment and tag, no deeper.
+        Equipment = "equipment",
+        /// Any number of folders, then a tag.
+        Folders = "folders",
+    }
+}
+
+impl NamespaceKind {
+    /// The depth of its deepest paths, the namespace included.
+    pub const fn max_depth(self) -> usize {
+        match self {
+            Self::Equipment => 5,
+            Self::Folders => usize::MAX,
+        }
+    }
 }
 
 /// One segment of a [`Path`], without escapes.
@@ -37,7 +56,7 @@ impl<'a> Segment<'a> {
         self.key
     }
 
-    /// The form by which it compares below a namespace.
+    /// The form that is compared in a namespace with this case sensitivity.
     pub(crate) fn key_in(self, case_sensitive: bool) -> &'a str {
         if case_sensitive { self.spelling } else { self.key }
     }
@@ -49,27 +68,27 @@ impl Path {
         Self::default()
     }
 
-    /// The path of these segments, which take no escapes.
+    /// Builds a path from segments. They are taken literally, without escapes.
     pub fn from_segments<S: AsRef<str>>(segments: impl IntoIterator<Item = S>) -> Result<Self, ParseError> {
         let mut path = Self::root();
         segments.into_iter().try_for_each(|segment| path.push(segment.as_ref()))?;
         Ok(path)
     }
 
-    /// The path of these segments below this one. They take no escapes.
+    /// This path with `segments` appended. They are taken literally, without escapes.
     pub fn join<'a>(&self, segments: impl IntoIterator<Item = &'a str, IntoIter: Clone>) -> Result<Self, ParseError> {
         let mut segments = segments.into_iter();
-        // Growing by steps is most of the cost of a large import.
-        let room = segments.clone().map(|segment| segment.len() + 1).sum::<usize>();
-        let spelling = self.spelling.as_ref().map(|spelling| spelling.with_room(room).into());
-        let mut path = Self { keys: self.keys.with_room(room), spelling };
+        // Reserve the space at once: repeated reallocation would dominate the cost of a large import.
+        let spare = segments.clone().map(|segment| segment.len() + 1).sum::<usize>();
+        let spelling = self.spelling.as_ref().map(|spelling| spelling.with_capacity(spare).into());
+        let mut path = Self { keys: self.keys.with_capacity(spare), spelling };
         segments.try_for_each(|segment| path.push(segment))?;
         Ok(path)
     }
 
-    /// Adds one segment, which takes no escapes.
+    /// Appends one segment. It is taken literally, without escapes.
     pub fn push(&mut self, segment: &str) -> Result<(), ParseError> {
-        // Folding grows a text less than fourfold, so the offsets fit.
+        // Folding makes a text less than four times as long, so this keeps the offsets within `u32`.
         if (self.spelled().as_str().len() + segment.len() + 1).saturating_mul(4) > u32::MAX as usize {
             return Err(ParseError::new("a segment is too long"));
         }
@@ -81,16 +100,16 @@ impl Path {
         Ok(())
     }
 
-    /// The path of segments that are known to be well formed.
+    /// Skips validation, for segments that are known to be valid.
     pub(crate) fn trusted<'a>(segments: impl Iterator<Item = &'a str> + Clone) -> Self {
-        let room = segments.clone().map(|segment| segment.len() + 1).sum();
-        let mut path = Self::with_room(room);
+        let spare = segments.clone().map(|segment| segment.len() + 1).sum();
+        let mut path = Self::with_capacity(spare);
         segments.for_each(|segment| path.push_trusted(segment));
         path
     }
 
-    fn with_room(bytes: usize) -> Self {
-        Self { keys: Joined::default().with_room(bytes), spelling: None }
+    fn with_capacity(bytes: usize) -> Self {
+        Self { keys: SegmentBuf::default().with_capacity(bytes), spelling: None }
     }
 
     fn push_trusted(&mut self, segment: &str) {
@@ -98,7 +117,7 @@ impl Path {
         let lowered = segment.is_ascii() && has_capitals(segment);
         let key = if lowered { Cow::Borrowed(segment) } else { fold(segment) };
         if self.spelling.is_some() || lowered || matches!(&key, Cow::Owned(key) if key != segment) {
-            self.spelling.get_or_insert_with(|| self.keys.with_room(self.keys.room()).into()).push(segment);
+            self.spelling.get_or_insert_with(|| self.keys.with_capacity(self.keys.spare()).into()).push(segment);
         }
         self.keys.push(&key);
         if lowered {
@@ -107,7 +126,7 @@ impl Path {
     }
 
     #[inline]
-    fn spelled(&self) -> &Joined {
+    fn spelled(&self) -> &SegmentBuf {
         self.spelling.as_deref().unwrap_or(&self.keys)
     }
 
@@ -133,11 +152,11 @@ impl Path {
         self.spelled().parts().zip(self.keys.parts()).map(|(spelling, key)| Segment { spelling, key })
     }
 
-    /// [`Segment::key_in`] for each segment, as bytes: the walk has no time to check character boundaries.
+    /// [`Segment::key_in`] for each segment, as bytes, which avoids checking character boundaries in a decision.
     #[inline]
     pub(crate) fn keys(&self, case_sensitive: bool) -> impl Iterator<Item = &[u8]> {
-        let joined = if case_sensitive { self.spelled() } else { &self.keys };
-        joined.ranges().map(|range| joined.as_str().as_bytes().get(range).unwrap_or_default())
+        let buffer = if case_sensitive { self.spelled() } else { &self.keys };
+        buffer.ranges().map(|range| buffer.as_str().as_bytes().get(range).unwrap_or_default())
     }
 
     /// The first segment.
@@ -164,7 +183,7 @@ impl Path {
         }
     }
 
-    /// Nearly every path is printable ASCII without an escape. It is then its own text, and folds byte for byte.
+    /// The fast path, for printable ASCII without escapes: it needs no unescaping and no Unicode folding.
     #[inline]
     fn parse_plain(text: &str) -> Option<Self> {
         let odd = |byte: u8| !matches!(byte, b' '..=b'~') | (byte == b'\\');
@@ -174,7 +193,7 @@ impl Path {
         if odd || text.len() > usize::from(u16::MAX) {
             return None;
         }
-        let mut keys = Joined::split(text);
+        let mut keys = SegmentBuf::split(text);
         keys.ranges().try_for_each(|range| check_name(text.as_bytes().get(range)?).ok())?;
         let spelling = capitals.then(|| keys.clone().into());
         if capitals {
@@ -185,7 +204,7 @@ impl Path {
 
     #[cold]
     fn parse(text: &str) -> Result<Self, ParseError> {
-        let mut path = Self::with_room(text.len());
+        let mut path = Self::with_capacity(text.len());
         let (mut start, mut escaped, mut plain) = (0, false, true);
         for (index, byte) in text.bytes().enumerate().chain([(text.len(), b'/')]) {
             if escaped && index < text.len() && matches!(byte, b'/' | b'\\') {

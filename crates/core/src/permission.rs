@@ -5,10 +5,7 @@ use std::{fmt, str::FromStr};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use smallvec::SmallVec;
 
-use crate::{
-    name::fold,
-    text::{ParseError, with_schema},
-};
+use crate::text::{ParseError, fold, with_schema};
 
 bitflags::bitflags! {
     /// A set of permissions: the 17 standard bits of OPC 10000-3, and six that refine Write and Call.
@@ -139,7 +136,7 @@ impl Permissions {
         sets.into_iter().chain(rest.names())
     }
 
-    /// What a deny of these bits takes away: Write and Call take their refinements with them.
+    /// The bits that a deny of these bits removes: denying Write or Call also denies the bits that refine them.
     pub(crate) fn with_refinements(mut self) -> Self {
         if self.contains(Self::Write) {
             self |= Self::WriteTune | Self::WriteConfigure | Self::VerifyWrite;
@@ -183,7 +180,7 @@ impl Serialize for Permissions {
     }
 }
 
-/// A word or a number, as it stands in a list of permissions or as a classification.
+/// An item of a list of permissions, or a classification: either can be a name or a number.
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "a name or a whole number")]
 pub(crate) enum WordOrNumber {

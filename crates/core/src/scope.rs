@@ -1,4 +1,4 @@
-//! What a question is about, in each of the forms that a request can write it.
+//! Scopes: the node that a question is about, in each form that a request can use.
 
 use std::{fmt, str::FromStr};
 
@@ -13,6 +13,14 @@ use crate::{
 };
 
 /// A node, named by its path or by its id.
+///
+/// ```
+/// # use tagward_core::Scope;
+/// let by_path: Scope = r"uns/brewing/pH\/temp".parse()?;
+/// let by_keys: Scope = serde_json::from_str(r#"{"namespace": "uns", "area": "brewing", "line": "pH/temp"}"#)?;
+/// assert_eq!(by_path.path(), by_keys.path());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Scope {
     cluster: Option<Name>,
@@ -21,7 +29,7 @@ pub struct Scope {
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Target {
-    /// The kind is known where the request used the keys of one, and the namespace must then be of that kind.
+    /// The kind is set if the request used keys that belong to one kind. The namespace must then be of that kind.
     Path(Path, Option<NamespaceKind>),
     Id(Box<str>),
 }
@@ -123,7 +131,7 @@ impl ScopeObject {
                 folders.iter().chain(&tag).try_for_each(|segment| path.push(segment))?;
                 Some(NamespaceKind::Folders)
             }
-            // `{namespace, tag}` is whole in a namespace of folders, and skips three levels in any other.
+            // `{namespace, tag}` is complete only in a namespace of folders. In any other it would skip three levels.
             None if !by_levels => tag.map(|tag| path.push(&tag)).transpose()?.map(|()| NamespaceKind::Folders),
             None => {
                 let mut skipped = None;

@@ -1,4 +1,4 @@
-//! Whom a grant is to, and who can be a member of a role.
+//! The subjects of grants, and the members of roles.
 
 use std::{fmt, str::FromStr};
 
@@ -8,7 +8,7 @@ use crate::{
 };
 
 keywords! {
-    /// A role that follows from the session alone, and cannot be declared.
+    /// A role that a session holds automatically. It cannot be declared.
     pub enum ImplicitRole as "implicit role" {
         /// Every session.
         Anonymous = "Anonymous",
@@ -19,11 +19,11 @@ keywords! {
     }
 }
 
-/// The roles that exist, without members, before they are declared.
+/// The roles that grants may name without declaring them. They have no members until they are declared.
 pub const WELL_KNOWN_ROLES: &[&str] =
     &["Observer", "Operator", "Engineer", "Supervisor", "ConfigureAdmin", "SecurityAdmin"];
 
-/// Whom a grant is to.
+/// The group, user or role that a grant applies to.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Subject {
     /// `group:NAME`
@@ -43,7 +43,7 @@ pub enum Member {
     Application(String),
 }
 
-/// Splits `kind:name`, and gives the kind as it stands in `kinds`.
+/// Splits `kind:name`, and returns the kind as it is spelled in `kinds`.
 fn split<'a>(text: &'a str, kinds: &[&'static str]) -> Result<(&'static str, &'a str), ParseError> {
     let (kind, name) = text.split_once(':').unwrap_or(("", text));
     let Some(kind) = kinds.iter().find(|known| known.eq_ignore_ascii_case(kind)) else {
@@ -57,7 +57,7 @@ fn split<'a>(text: &'a str, kinds: &[&'static str]) -> Result<(&'static str, &'a
     if name.trim().is_empty() {
         return Err(ParseError::new(format!("{} names nobody", Quoted(text))));
     }
-    // `group: contractors` would match nobody, and a deny that matches nobody fails open.
+    // `group: contractors` would match nobody, so a deny to it would silently have no effect.
     if name.trim() != name {
         let error = ParseError::new(format!("{} has a space around the name", Quoted(text)));
         return Err(error.suggesting(format!("{kind}:{}", name.trim())));

@@ -1,10 +1,26 @@
-//! Values that are written as text: their parse error, and the glue to serde and JSON Schema.
+//! Values that are written as text: case folding, the parse error, and their serde and JSON Schema support.
 
-use std::{fmt, marker::PhantomData, str::FromStr};
+use std::{borrow::Cow, fmt, marker::PhantomData, str::FromStr};
 
+use icu_casemap::CaseMapper;
+use icu_normalizer::ComposingNormalizer;
 use serde::{Deserialize, Deserializer, de};
 
-use crate::name::fold;
+/// The form in which names are compared: Unicode NFC, then simple case folding.
+pub fn fold(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        let lower = !text.bytes().any(|byte| byte.is_ascii_uppercase());
+        return if lower { Cow::Borrowed(text) } else { Cow::Owned(text.to_ascii_lowercase()) };
+    }
+    let (nfc, case) = (ComposingNormalizer::new_nfc(), CaseMapper::new());
+    let folded: String = nfc.normalize(text).chars().map(|c| case.simple_fold(c)).collect();
+    // Normalise again: some pairs, such as `J` with a caron, compose only in lower case.
+    let composed = match nfc.normalize(&folded) {
+        Cow::Owned(composed) => Some(composed),
+        Cow::Borrowed(_) => None,
+    };
+    Cow::Owned(composed.unwrap_or(folded))
+}
 
 /// Text that is not the name, path or keyword that was expected.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -18,7 +34,7 @@ impl ParseError {
         Self { message: message.into(), suggestion: None }
     }
 
-    /// `text` is none of the `known` words of its kind.
+    /// The error for a `text` that is not one of the `known` words, with a suggestion if one is similar.
     pub(crate) fn unknown<'a>(kind: &str, text: &str, known: impl Iterator<Item = &'a str> + Clone) -> Self {
         let error = Self::new(format!("unknown {kind} {}", Quoted(text)));
         match nearest(text, known.clone()) {
@@ -54,7 +70,7 @@ impl std::error::Error for ParseError {}
 
 /// The candidate that `text` is most likely a misspelling of.
 pub fn nearest<'a>(text: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    // The distance is quadratic in the length, and nobody mistypes a long text by hand.
+    // Edit distance takes quadratic time, and long texts are not typed by hand, so skip them.
     const LONGEST: usize = 128;
     if text.len() > LONGEST {
         return None;
@@ -70,7 +86,7 @@ pub fn nearest<'a>(text: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .map(|(_, candidate)| candidate)
 }
 
-/// Shows someone's text in a message: in backticks, shortened, and unable to start a line of its own.
+/// Shows untrusted text in a message: in backticks, shortened, and with control characters escaped.
 #[derive(Debug, Clone, Copy)]
 pub struct Quoted<'a>(pub &'a str);
 
@@ -86,9 +102,13 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
-/// For an optional field that may be left out but is never `null`: a slip must not read as "not given".
+/// Deserialises an optional field that may be left out but not `null`, so that a mistake is not read as "not given".
 pub fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
     T::deserialize(deserializer).map(Some)
+}
+
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 pub(crate) struct FromText<T>(pub(crate) PhantomData<T>);
@@ -105,8 +125,8 @@ impl<T: FromStr<Err = ParseError>> de::Visitor<'_> for FromText<T> {
     }
 }
 
-/// Serialises a type through `Display` and `FromStr`, and gives it the schema that follows. Where a method gives the
-/// same text as `Display`, naming it saves the formatting.
+/// Implements serde through `Display` and `FromStr`, with the given JSON Schema. `by method` names a method that
+/// returns the same text as `Display`, which avoids the cost of formatting.
 macro_rules! as_text {
     ($type:ident $(by $text:ident)?, { $($schema:tt)+ }) => {
         impl serde::Serialize for $type {
@@ -149,7 +169,7 @@ macro_rules! with_schema {
     };
 }
 
-/// Declares an enum whose values are fixed words, which are read in any case.
+/// Declares an enum whose values are fixed words. They are parsed without regard to case.
 macro_rules! keywords {
     ($(#[$meta:meta])* pub enum $type:ident as $kind:literal { $($(#[$doc:meta])* $variant:ident = $word:literal,)+ }) => {
         $(#[$meta])*
@@ -170,7 +190,7 @@ macro_rules! keywords {
             }
 
             pub(crate) fn from_word(text: &str) -> Option<Self> {
-                let folded = (!text.is_ascii()).then(|| $crate::name::fold(text));
+                let folded = (!text.is_ascii()).then(|| $crate::text::fold(text));
                 let text = folded.as_deref().unwrap_or(text);
                 Self::ALL.iter().copied().find(|value| value.as_str().eq_ignore_ascii_case(text))
             }

@@ -1,4 +1,4 @@
-//! Finds everything in a document that cannot mean what its author intended.
+//! Validates a policy document.
 
 use foldhash::{HashMap, HashSet};
 
@@ -7,11 +7,19 @@ use crate::{
     Test, WELL_KNOWN_ROLES, nearest,
 };
 
-/// Looking for a near name costs a pass over all names, so only the first faults get one.
+/// Finding a similar name needs a pass over all names, so only this many faults get a suggestion.
 const FAULTS_WITH_SUGGESTIONS: usize = 200;
 
 impl Document {
     /// Every fault, in the order of the document. Its tests are not run: see [`crate::Policy::run_tests`].
+    ///
+    /// ```
+    /// # use tagward_core::*;
+    /// let mut document = Document::new("brewery".parse()?);
+    /// document.nodes.push(Node::new("uns/kettle".parse()?));
+    /// assert_eq!(document.validate(&Limits::default())[0].place.to_string(), "nodes[0].at");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn validate(&self, limits: &Limits) -> Vec<Fault> {
         if self.rows() > limits.policy_rows {
             let (rows, limit) = (self.rows(), limits.policy_rows);
@@ -160,7 +168,7 @@ impl<'a> Check<'a> {
         }
     }
 
-    /// Checks a row's `at`, and gives its namespace.
+    /// Validates a row's `at`, and returns its namespace.
     fn path(&mut self, path: &Path) -> Option<&'a Namespace> {
         if let Err(error) = self.limits.check_path(path) {
             self.fault("at", error.message());
@@ -186,8 +194,8 @@ impl<'a> Check<'a> {
         }
         if let Some(namespace) = self.path(&node.at) {
             let below = node.at.segments().skip(1).map(|segment| segment.key_in(namespace.case_sensitive));
-            let room = String::with_capacity(node.at.segments().map(|segment| segment.as_str().len() + 1).sum());
-            let key = below.fold(room + namespace.name.key(), |key, segment| key + "\0" + segment);
+            let spare = String::with_capacity(node.at.segments().map(|segment| segment.as_str().len() + 1).sum());
+            let key = below.fold(spare + namespace.name.key(), |key, segment| key + "\0" + segment);
             if let Some(first) = seen.paths.insert(key, &node.at) {
                 let (path, first) = (node.at.to_string(), first.to_string());
                 let spelling = if path == first { String::new() } else { format!(", also as {}", Quoted(&first)) };
@@ -235,7 +243,7 @@ impl<'a> Check<'a> {
 
 const NOT_EXACT: &str = "can match nothing: it is empty, or has a control character or a space around it";
 
-/// URIs compare exactly, so a stray space would silently void an exclusion.
+/// URIs are compared exactly, so an extra space would silently disable an exclusion.
 fn is_exact_text(text: &str) -> bool {
     !text.is_empty() && text.trim() == text && !text.chars().any(char::is_control)
 }

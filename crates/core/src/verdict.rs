@@ -6,15 +6,15 @@ keywords! {
     /// The answer to a question. Only `Allow` allows.
     pub enum Verdict as "verdict" {
         Allow = "Allow",
-        /// Nothing gives the access.
+        /// No rule gives the access.
         NotGranted = "NotGranted",
-        /// A deny takes it away.
+        /// A deny removes the access.
         Denied = "Denied",
     }
 }
 
 keywords! {
-    /// Why the verdict is what it is. Reasons are ordered as the steps are, so the least one comes first.
+    /// The reason for a verdict. Reasons are ordered like the steps of a decision, so the smaller one fails first.
     #[non_exhaustive]
     pub enum Reason as "reason" {
         /// An item of a batch is malformed.
@@ -34,7 +34,7 @@ keywords! {
         InvalidSignature = "invalid_signature",
         NoGrant = "no_grant",
         LevelRequired = "level_required",
-        /// The embedding program's own check took an Allow away.
+        /// The embedding program's own check turned an Allow into a refusal.
         Narrowed = "narrowed",
         Granted = "granted",
     }
@@ -67,7 +67,9 @@ impl Reason {
         }
     }
 
-    /// Which of the eleven steps fails with this reason.
+    /// The step of a decision that fails with this reason. The steps check: 1 the session, 2 its account and groups, 3
+    /// the cluster, 4 the policy's freshness, 5 the scope, 6 denies, 7 the channel, 8 ViewOnly, 9 signatures, 10
+    /// allows, 11 security levels.
     pub const fn step(self) -> Option<u8> {
         Some(match self {
             Self::UnknownSession => 1,

@@ -1,4 +1,4 @@
-//! Many short lists in one flat array, found by a small integer.
+//! Many short lists stored in one flat array, indexed by a small integer.
 
 /// A list of items for each key from 0 up.
 #[derive(Debug)]

@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use foldhash::HashMap;
 
 use super::{
-    Below, CompiledRequirement, Declaration, Link, Numbered, Policy, Restrictions, Rule,
+    CompiledRequirement, Declaration, Descendant, Interner, Link, Policy, Restrictions, Rule,
     buckets::Buckets,
-    glance::Glances,
-    principal::{CompiledRole, Levels},
+    leaf_filter::LeafFilter,
+    roles::{CompiledRole, Levels},
     trie::{Cursor, NodeId, ROOT, Trie},
 };
 use crate::{
@@ -17,6 +17,17 @@ use crate::{
 
 impl Policy {
     /// Validates and compiles a document. It applies no [`Limits`], and does not run the document's tests.
+    ///
+    /// ```
+    /// # use tagward_core::*;
+    /// let mut document = Document::new("brewery".parse()?);
+    /// document.grants.push(Grant::allow("group:operators".parse()?, "uns/kettle".parse()?, Permissions::Read));
+    /// assert_eq!(Policy::compile(&document).unwrap_err().to_string(), "grants[0].at: unknown namespace `uns`");
+    ///
+    /// document.namespaces.push(Namespace::new("uns".parse()?, NamespaceKind::Folders));
+    /// assert_eq!(Policy::compile(&document)?.rows(), 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn compile(document: &Document) -> Result<Self, Faults> {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
         let mut faults = document.validate(&Limits::NONE);
@@ -38,7 +49,7 @@ impl Policy {
         let at_groups = std::mem::take(&mut builder.group_rules);
         let at_groups = merged(at_groups, builder.subjects.len(), builder.security_groups.len());
         let browsing = at_nodes.iter().filter(|(_, rule)| rule.allow.contains(Permissions::Browse));
-        let subjects_below = builder.below(&known, browsing.map(|(at, rule)| Below { id: rule.subject, at: *at }));
+        let subjects_below = builder.below(&known, browsing.map(|(at, rule)| Descendant { id: rule.subject, at: *at }));
         let groups_below = builder.below(&known, builder.group_declarations().into_iter());
         let rules = Buckets::new(builder.trie.len(), at_nodes.iter().copied());
 
@@ -49,7 +60,7 @@ impl Policy {
             rows: document.rows(),
             namespaces: document.namespaces.clone(),
             links: builder.links(&rules),
-            glances: builder.glances(&known, &rules),
+            leaf_filter: builder.leaf_filter(&known, &rules),
             known,
             rules: rules.into_items(),
             group_rules: Buckets::new(builder.security_groups.len(), at_groups.iter().copied()),
@@ -68,18 +79,18 @@ impl Policy {
 
 /// Whether every offset and count of the compiled policy stays below `bound`.
 fn fits(document: &Document, bound: u32) -> bool {
-    // A preset makes up to eight rules, and each can leave a mark on every ancestor.
+    // A preset makes up to eight rules, and each of them can add an entry to every ancestor.
     let weight = |path: Option<&Path>| path.map_or(8, |path| path.stored_bytes() + 8 * (path.depth() + 1)) as u64;
     let grants = document.grants.iter().map(|grant| weight(grant.at.as_ref()));
     grants.chain(document.nodes.iter().map(|node| weight(Some(&node.at)))).sum::<u64>() < u64::from(bound)
 }
 
-/// One rule for each place and subject, in the order of the subjects.
+/// Merges the rules of each place (node or security group) and subject into one. The result is sorted by subject.
 fn merged(rules: Vec<(u32, Rule)>, subjects: usize, places: usize) -> Vec<(u32, Rule)> {
     let by_subject = Buckets::new(subjects, rules.iter().map(|entry| (entry.1.subject, *entry)));
     drop(rules);
     let mut merged: Vec<(u32, Rule)> = Vec::with_capacity(by_subject.items().len());
-    // For each place: the subject that it last met, and where that rule is.
+    // For each place: the last subject seen there, and the index of its merged rule.
     let mut latest = vec![(u32::MAX, 0_u32); places];
     for &(place, rule) in by_subject.items() {
         let Some((subject, index)) = latest.get_mut(place as usize) else { continue };
@@ -103,8 +114,8 @@ struct Builder<'a> {
     declarations: Vec<Declaration>,
     rules: Vec<(NodeId, Rule)>,
     group_rules: Vec<(u32, Rule)>,
-    subjects: Numbered<Subject>,
-    security_groups: Numbered<Name>,
+    subjects: Interner<Subject>,
+    security_groups: Interner<Name>,
     levels: Levels,
 }
 
@@ -123,8 +134,8 @@ impl<'a> Builder<'a> {
             declarations: Vec::new(),
             rules: Vec::new(),
             group_rules: Vec::new(),
-            subjects: Numbered::new(),
-            security_groups: Numbered::new(),
+            subjects: Interner::new(),
+            security_groups: Interner::new(),
             levels: Levels::new(),
         }
     }
@@ -179,7 +190,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// No node is added after this.
+    /// Gives the nodes their final numbers. No node may be added after this.
     fn renumber(&mut self) {
         let numbers = self.trie.put_branches_first();
         let nodes = self.rules.iter_mut().map(|(node, _)| node).chain(self.declared.iter_mut().map(|(node, _)| node));
@@ -191,7 +202,7 @@ impl<'a> Builder<'a> {
     fn known(&self) -> Vec<bool> {
         let mut known = vec![false; self.trie.len()];
         for (node, _) in &self.declared {
-            for ancestor in self.trie.lineage(*node) {
+            for ancestor in self.trie.ancestors(*node) {
                 if known.get_mut(ancestor as usize).is_none_or(|known| std::mem::replace(known, true)) {
                     break;
                 }
@@ -201,16 +212,16 @@ impl<'a> Builder<'a> {
     }
 
     /// Each declaration of a security group, in the order of the groups.
-    fn group_declarations(&self) -> Vec<Below> {
+    fn group_declarations(&self) -> Vec<Descendant> {
         let group = |index: u32| self.declarations.get(index as usize)?.security_group;
-        let mut found: Vec<Below> =
-            self.declared.iter().filter_map(|&(at, index)| Some(Below { id: group(index)?, at })).collect();
+        let mut found: Vec<Descendant> =
+            self.declared.iter().filter_map(|&(at, index)| Some(Descendant { id: group(index)?, at })).collect();
         found.sort_by_key(|below| below.id);
         found
     }
 
-    /// Marks the ancestors that `browse_ancestors` opens. `sources` come in the order of their ids.
-    fn below(&self, known: &[bool], sources: impl Iterator<Item = Below>) -> Buckets<Below> {
+    /// Lists each source at its ancestors, where `browse_ancestors` applies. `sources` must be sorted by id.
+    fn below(&self, known: &[bool], sources: impl Iterator<Item = Descendant>) -> Buckets<Descendant> {
         let mut tops = vec![ROOT; self.trie.len()];
         for node in 1..self.trie.len() {
             let above = tops.get(self.trie.parent(node as NodeId) as usize).copied().filter(|top| *top != ROOT);
@@ -218,13 +229,13 @@ impl<'a> Builder<'a> {
         }
         let opens = |node: NodeId| {
             let namespace = self.namespaces.get((*tops.get(node as usize)? as usize).checked_sub(1)?)?;
-            // An unknown scope is no node, so there is nothing to navigate to.
+            // An undeclared path in a `declared_only` namespace does not exist, so it makes no ancestor browsable.
             Some(namespace.browse_ancestors && (!namespace.declared_only || *known.get(node as usize)?))
         };
         let mut latest = vec![u32::MAX; self.trie.len()];
         let mut marks = Vec::new();
         for source in sources.filter(|source| opens(source.at) == Some(true)) {
-            for ancestor in self.trie.lineage(source.at).skip(1) {
+            for ancestor in self.trie.ancestors(source.at).skip(1) {
                 if latest.get_mut(ancestor as usize).is_none_or(|id| std::mem::replace(id, source.id) == source.id) {
                     break;
                 }
@@ -234,14 +245,14 @@ impl<'a> Builder<'a> {
         Buckets::new(self.trie.len(), marks.iter().copied())
     }
 
-    /// A node bears on a decision by its rules alone, unless it is in `nodes` or has children.
-    fn glances(&self, known: &[bool], rules: &Buckets<Rule>) -> Glances {
+    /// A node may be skipped only if its rules are all that matters about it: it is not declared and has no children.
+    fn leaf_filter(&self, known: &[bool], rules: &Buckets<Rule>) -> LeafFilter {
         let mut special = known.to_vec();
         for node in 1..self.trie.len() as NodeId {
             special.get_mut(self.trie.parent(node) as usize).into_iter().for_each(|special| *special = true);
         }
         let rules_alone = (0..).zip(special).map(|(node, special)| (!special).then(|| rules.get(node)));
-        Glances::new(rules.items().len(), self.trie.hashes().zip(rules_alone))
+        LeafFilter::new(rules.items().len(), self.trie.hashes().zip(rules_alone))
     }
 
     fn links(&self, rules: &Buckets<Rule>) -> Vec<Link> {

@@ -1,12 +1,12 @@
-//! Steps 5 to 11 of the decision, in order.
+//! The checks of a decision that depend on the policy (steps 5 to 11 of [`Reason::step`]), in order.
 
 use super::{
     Link, Policy, Principal, Restrictions, Signer,
-    walk::{Found, Party, Spot, Watch},
+    walk::{Party, Position, Tracer, WalkResult},
 };
 use crate::{Classification, Name, Operation, Permissions, Reason, Scope, SecurityMode};
 
-/// What came of a signature or a verifier's credentials.
+/// The result of checking a signer's or verifier's credentials.
 #[derive(Debug, Clone, Copy, Default)]
 pub enum Proof<'a> {
     /// The request carries none.
@@ -18,19 +18,19 @@ pub enum Proof<'a> {
     Valid(&'a Signer),
 }
 
-/// May this be done here?
+/// A question for the evaluator: may this operation be done at this scope?
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Question<'a> {
-    /// What is to be done.
+    /// The operation.
     pub operation: Operation,
-    /// Where.
+    /// The node.
     pub scope: &'a Scope,
     /// A second scope, which must allow the operation too.
     pub with: Option<&'a Scope>,
-    /// Counts only on a value write to SecuredWrite or VerifiedWrite.
+    /// The signer's credentials. They matter only for a value write to a SecuredWrite or VerifiedWrite node.
     pub signature: Proof<'a>,
-    /// Counts only on a value write to VerifiedWrite.
+    /// The verifier's credentials. They matter only for a value write to a VerifiedWrite node.
     pub verifier: Proof<'a>,
 }
 
@@ -45,28 +45,28 @@ impl<'a> Question<'a> {
         Self { with, ..self }
     }
 
-    /// Sets what came of the signer's and the verifier's credentials.
+    /// Sets the results of checking the signer's and the verifier's credentials.
     pub fn signed(self, signature: Proof<'a>, verifier: Proof<'a>) -> Self {
         Self { signature, verifier, ..self }
     }
 
-    /// Step 3.
+    /// Whether either scope names a cluster other than `cluster`.
     #[inline]
-    pub(crate) fn leaves(&self, cluster: &Name) -> bool {
-        let leaves = |scope: &Scope| scope.cluster().is_some_and(|named| named != cluster);
-        leaves(self.scope) || self.with.is_some_and(leaves)
+    pub(crate) fn names_other_cluster(&self, cluster: &Name) -> bool {
+        let names_other_cluster = |scope: &Scope| scope.cluster().is_some_and(|named| named != cluster);
+        names_other_cluster(self.scope) || self.with.is_some_and(names_other_cluster)
     }
 }
 
 impl Reason {
-    /// Runs a check of your own on an Allow. It can only take the Allow away, by returning `false`.
+    /// Runs your own check after an Allow. If it returns `false`, the result is `narrowed`. It can never allow more.
     #[must_use]
     pub fn narrow(self, still_allowed: impl FnOnce() -> bool) -> Self {
         if self.allows() && !still_allowed() { Self::Narrowed } else { self }
     }
 }
 
-impl Found {
+impl WalkResult {
     #[inline]
     fn classified(&self) -> Option<Classification> {
         self.classification.map(|(classification, _)| classification)
@@ -78,20 +78,20 @@ impl Found {
         if party == Party::Verifier { Permissions::VerifyWrite } else { operation.needs(self.classified()) }
     }
 
-    /// The bits whose deny stops a party. A deny of Write stops every value write, even one that needs no bit.
+    /// The bits that block a party if denied. A deny of Write blocks every value write, even one that needs no bit.
     #[inline]
-    pub(super) fn stoppers(&self, party: Party, operation: Operation) -> Permissions {
+    pub(super) fn blocking_bits(&self, party: Party, operation: Operation) -> Permissions {
         let write = if operation.writes_value() { Permissions::Write } else { Permissions::empty() };
         self.needed(party, operation) | write
     }
 
-    /// Step 6.
+    /// Checks the denies.
     #[inline]
     fn not_denied(&self, party: Party, operation: Operation) -> Result<(), Reason> {
-        refuse_if(self.deny.intersects(self.stoppers(party, operation)), Reason::Denied)
+        refuse_if(self.deny.intersects(self.blocking_bits(party, operation)), Reason::Denied)
     }
 
-    /// Step 10.
+    /// Checks that the allows cover every needed bit.
     #[inline]
     fn granted(&self, party: Party, operation: Operation) -> Result<(), Reason> {
         refuse_if(!self.allow.contains(self.needed(party, operation)), Reason::NoGrant)
@@ -99,7 +99,7 @@ impl Found {
 }
 
 impl Restrictions {
-    /// The weakest channel that may do `operation`.
+    /// The weakest security mode with which `operation` is permitted.
     pub(super) fn mode_for(self, operation: Operation) -> SecurityMode {
         match self {
             Self { browse: false, .. } if operation == Operation::Browse => SecurityMode::None,
@@ -117,15 +117,30 @@ fn refuse_if(failed: bool, reason: Reason) -> Result<(), Reason> {
 impl Policy {
     /// Decides a question. It neither allocates nor locks.
     ///
-    /// Whether the session and this policy are still fresh is for the caller, or [`crate::Evaluation`], to say.
+    /// It does not check that the session and this policy are still fresh. Use [`crate::Evaluation`] for that.
+    ///
+    /// ```
+    /// # use tagward_core::*;
+    /// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+    /// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+    /// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+    /// # let policy = Policy::compile(&document)?;
+    /// // The policy allows everyone to Read at uns/kettle.
+    /// let anonymous = policy.principal(None, &[], &Channel::default());
+    /// let level = "uns/kettle/level".parse()?;
+    /// assert_eq!(policy.decide(&anonymous, &Question::new(Operation::Read, &level)), Reason::Granted);
+    /// assert_eq!(policy.decide(&anonymous, &Question::new(Operation::Write, &level)), Reason::NoGrant);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[must_use]
     #[inline]
     pub fn decide(&self, who: &Principal, question: &Question<'_>) -> Reason {
-        // A signer is judged at the same spot, and holds other subjects.
+        // The leaf filter tests only the session's subjects. A signer has others, so a signed question skips no node.
         let unsigned = matches!(question.signature, Proof::Absent);
         self.decide_scopes(who, question, |scope| {
-            let spot = self.locate_passing_over(scope, |hash| unsigned && self.glances.rules_out(hash, &who.subjects));
-            self.judge(who, question, spot, &mut ())
+            let position =
+                self.locate_skipping(scope, |hash| unsigned && self.leaf_filter.can_skip(hash, &who.subjects));
+            self.decide_located(who, question, position, &mut ())
         })
     }
 
@@ -134,51 +149,51 @@ impl Policy {
         self.decide(who, &question.signed(Proof::Invalid, Proof::Absent)) == Reason::VerifierRequired
     }
 
-    /// The first step that fails for either scope gives the answer.
+    /// Decides each of the question's scopes. If both fail, the earlier step gives the reason.
     #[inline]
     pub(super) fn decide_scopes<'q>(
         &self,
         who: &Principal,
         question: &Question<'q>,
-        mut judge: impl FnMut(&'q Scope) -> Reason,
+        mut decide_located: impl FnMut(&'q Scope) -> Reason,
     ) -> Reason {
-        if question.leaves(&self.cluster) {
+        if question.names_other_cluster(&self.cluster) {
             return Reason::WrongCluster;
         }
         if !self.derived(who) {
             return Reason::NoPolicy;
         }
-        let first = judge(question.scope);
-        question.with.map_or(first, |with| first.min(judge(with)))
+        let first = decide_located(question.scope);
+        question.with.map_or(first, |with| first.min(decide_located(with)))
     }
 
-    /// Steps 5 to 11, given where the scope was found.
+    /// Decides for a scope that has already been looked up. `position` is `None` if the scope is unknown.
     #[inline(always)]
-    pub(super) fn judge<'p>(
+    pub(super) fn decide_located<'p>(
         &'p self,
         who: &Principal,
         question: &Question<'_>,
-        spot: Option<Spot>,
-        watch: &mut impl Watch<'p>,
+        position: Option<Position>,
+        tracer: &mut impl Tracer<'p>,
     ) -> Reason {
-        let Some(spot) = spot else { return Reason::UnknownScope };
-        let outcome = match self.links.get(spot.node as usize) {
-            Some(Link { declaration: Link::PLAIN, .. }) => self.steps_from_6::<false>(who, question, spot, watch),
-            _ => self.steps_from_6::<true>(who, question, spot, watch),
+        let Some(position) = position else { return Reason::UnknownScope };
+        let outcome = match self.links.get(position.node as usize) {
+            Some(Link { declaration: Link::PLAIN, .. }) => self.check_rules::<false>(who, question, position, tracer),
+            _ => self.check_rules::<true>(who, question, position, tracer),
         };
         outcome.err().unwrap_or(Reason::Granted)
     }
 
     #[inline]
-    fn steps_from_6<'p, const DECLARED: bool>(
+    fn check_rules<'p, const DECLARED: bool>(
         &'p self,
         who: &Principal,
         question: &Question<'_>,
-        spot: Spot,
-        watch: &mut impl Watch<'p>,
+        position: Position,
+        tracer: &mut impl Tracer<'p>,
     ) -> Result<(), Reason> {
         let operation = question.operation;
-        let session = self.walk::<DECLARED>(spot, (Party::Session, who), operation, watch);
+        let session = self.walk::<DECLARED>(position, (Party::Session, who), operation, tracer);
         session.not_denied(Party::Session, operation)?;
         let insecure = session.restrictions.is_some_and(|(list, _)| who.mode < list.mode_for(operation));
         refuse_if(insecure, Reason::InsecureChannel)?;
@@ -190,25 +205,41 @@ impl Policy {
         }
 
         let (signer, verifier) = self.signers(question, classification == Some(Classification::VerifiedWrite))?;
-        self.vouches(spot, (Party::Signer, &signer.principal), operation, watch)?;
-        verifier.map_or(Ok(()), |verifier| self.vouches(spot, (Party::Verifier, &verifier.principal), operation, watch))
+        self.check_signer(position, (Party::Signer, &signer.principal), operation, tracer)?;
+        verifier.map_or(Ok(()), |verifier| {
+            self.check_signer(position, (Party::Verifier, &verifier.principal), operation, tracer)
+        })
     }
 
-    /// Steps 6, 10 and 11 for a signer; 6 and 10 for a verifier.
-    pub(super) fn vouches<'p>(
+    /// Checks the denies and allows of a signer or verifier, and for a signer also the required levels.
+    pub(super) fn check_signer<'p>(
         &'p self,
-        spot: Spot,
+        position: Position,
         (party, who): (Party, &Principal),
         operation: Operation,
-        watch: &mut impl Watch<'p>,
+        tracer: &mut impl Tracer<'p>,
     ) -> Result<(), Reason> {
-        let found = self.walk::<true>(spot, (party, who), operation, watch);
+        let found = self.walk::<true>(position, (party, who), operation, tracer);
         found.not_denied(party, operation)?;
         found.granted(party, operation)?;
         refuse_if(party == Party::Signer && found.lacks_level, Reason::LevelRequired)
     }
 
-    /// Step 9.
+    /// The part of [`Self::decide`] that concerns one party, for a scope that has already been looked up.
+    pub(crate) fn decide_at<'p>(
+        &'p self,
+        position: Position,
+        party: (Party, &Principal),
+        question: &Question<'_>,
+        tracer: &mut impl Tracer<'p>,
+    ) -> Reason {
+        match party {
+            (Party::Session, who) => self.decide_located(who, question, Some(position), tracer),
+            _ => self.check_signer(position, party, question.operation, tracer).err().unwrap_or(Reason::Granted),
+        }
+    }
+
+    /// Checks that the needed signatures are present and valid, and that signer and verifier are different accounts.
     fn signers<'q>(&self, question: &Question<'q>, verified: bool) -> Result<(&'q Signer, Option<&'q Signer>), Reason> {
         let ours = |signer: &Signer| self.derived(&signer.principal);
         match (question.signature, verified.then_some(question.verifier)) {

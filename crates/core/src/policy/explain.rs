@@ -1,12 +1,12 @@
-//! A decision laid out for a person: the walk level by level, and each of the eleven steps.
+//! A decision explained for a person: the rules at each level of the path, and the result of each step.
 
 use serde::{Deserialize, Serialize};
 
 use super::{
     Evidence, Policy, Principal, Question,
-    provenance::Leg,
+    provenance::PartyTrace,
     trie::{NodeId, ROOT},
-    walk::{Note, Party},
+    walk::{Party, TraceEvent},
 };
 use crate::{Name, Node, Operation, Path, Permissions, Reason, Require, Scope, Subject, text::keywords};
 
@@ -24,11 +24,11 @@ pub struct Explanation {
     pub steps: Vec<Step>,
 }
 
-/// What one party meets on the way from the cluster down to one scope.
+/// The rules that apply to one party, from the cluster down to one scope.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Walk {
-    /// Who is judged.
+    /// Whose permissions are checked.
     pub party: Party,
     /// The cluster, and each level down to the scope.
     pub stops: Vec<Stop>,
@@ -54,20 +54,20 @@ pub struct Stop {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct StopGrant {
-    /// Whom it is to.
+    /// The subject of the grant.
     pub to: Subject,
     /// The security group that it is made in, which this level declares.
     pub security_group: Option<Name>,
-    /// What it gives.
+    /// The permissions that it allows.
     pub allow: Permissions,
-    /// What it takes, refinements included.
+    /// The permissions that it denies, including the bits that refine them.
     pub deny: Permissions,
-    /// False where `inherit` or a nearer security group cuts the allow off.
+    /// False if the allow does not reach the scope, because of `inherit` or a nearer security group.
     pub allow_applies: bool,
 }
 
 keywords! {
-    /// What came of one step.
+    /// The result of one step.
     pub enum Outcome as "outcome" {
         Passed = "passed",
         Failed = "failed",
@@ -83,7 +83,7 @@ pub struct Step {
     pub number: u8,
     /// What it checks.
     pub check: String,
-    /// What came of it.
+    /// Its result.
     pub outcome: Outcome,
 }
 
@@ -102,13 +102,27 @@ const CHECKS: [&str; 11] = [
 ];
 
 impl Policy {
-    /// Decides a question as [`Self::decide`] does, and lays out how. Steps 1, 2 and 4 are taken as passed.
+    /// Decides a question as [`Self::decide`] does, and explains how. It assumes that session and policy are fresh.
+    ///
+    /// ```
+    /// # use tagward_core::*;
+    /// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+    /// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+    /// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+    /// # let policy = Policy::compile(&document)?;
+    /// // The policy allows everyone to Read at uns/kettle.
+    /// let anonymous = policy.principal(None, &[], &Channel::default());
+    /// let explanation = policy.explain(&anonymous, &Question::new(Operation::Write, &"uns/kettle".parse()?));
+    /// let failed = explanation.steps.iter().find(|step| step.outcome == Outcome::Failed).unwrap();
+    /// assert_eq!(failed.check, "the allows together cover every needed permission");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn explain(&self, who: &Principal, question: &Question<'_>) -> Explanation {
         let (reason, traces) = self.trace(who, question);
-        let legs = traces.iter().flat_map(|trace| trace.legs.iter().map(|leg| (trace.scope, leg)));
+        let walks = traces.iter().flat_map(|trace| trace.walks.iter().map(|walk| (trace.scope, walk)));
         let before = |reason: Reason| reason.step().map_or(11, |failed| failed - 1);
-        // A signer is judged once step 9 has passed, even where step 6 then fails for them.
-        let passed = traces.iter().map(|trace| before(trace.reason).max(if trace.legs.len() > 1 { 9 } else { 0 }));
+        // If a signer was checked, step 9 has passed, even when the signer then fails on a deny (step 6).
+        let passed = traces.iter().map(|trace| before(trace.reason).max(if trace.walks.len() > 1 { 9 } else { 0 }));
         let passed = passed.min().unwrap_or(before(reason));
         let step = |(number, check): (u8, &str)| {
             let outcome = match reason.step() {
@@ -121,25 +135,25 @@ impl Policy {
         Explanation {
             reason,
             provenance: self.provenance(reason, &traces, question.operation),
-            walks: legs.map(|(scope, leg)| self.lay_out(scope, leg, question.operation)).collect(),
+            walks: walks.map(|(scope, walk)| self.explain_walk(scope, walk, question.operation)).collect(),
             steps: (1..).zip(CHECKS).map(step).collect(),
         }
     }
 
-    fn lay_out(&self, scope: &Scope, leg: &Leg<'_>, operation: Operation) -> Walk {
-        let lineage: Vec<NodeId> = self.trie.lineage(leg.spot.node).chain([ROOT]).collect();
-        let mut stops: Vec<Stop> = lineage.into_iter().rev().map(|node| self.stop(node, leg)).collect();
+    fn explain_walk(&self, scope: &Scope, walk: &PartyTrace<'_>, operation: Operation) -> Walk {
+        let ancestors: Vec<NodeId> = self.trie.ancestors(walk.position.node).chain([ROOT]).collect();
+        let mut stops: Vec<Stop> = ancestors.into_iter().rev().map(|node| self.stop(node, walk)).collect();
         if let Some(path) = scope.path() {
             let unmentioned = (stops.len()..=path.depth()).map(|depth| Node::new(path.prefix(depth)));
             stops.extend(unmentioned.map(|node| Stop { node, grants: Vec::new() }));
         }
-        let (allowed, denied) = (leg.found.allow, leg.found.deny);
-        Walk { party: leg.party, stops, needed: leg.found.needed(leg.party, operation), allowed, denied }
+        let (allowed, denied) = (walk.found.allow, walk.found.deny);
+        Walk { party: walk.party, stops, needed: walk.found.needed(walk.party, operation), allowed, denied }
     }
 
-    fn stop(&self, node: NodeId, leg: &Leg<'_>) -> Stop {
-        let grant = |note: &Note<'_>| match *note {
-            Note::Rule { at, security_group, rule, allow_applies } if at == node => Some(StopGrant {
+    fn stop(&self, node: NodeId, walk: &PartyTrace<'_>) -> Stop {
+        let grant = |event: &TraceEvent<'_>| match *event {
+            TraceEvent::Rule { at, security_group, rule, allow_applies } if at == node => Some(StopGrant {
                 to: self.subjects.value(rule.subject)?.clone(),
                 security_group: security_group.and_then(|group| self.security_groups.value(group)).cloned(),
                 allow: rule.allow,
@@ -148,7 +162,7 @@ impl Policy {
             }),
             _ => None,
         };
-        Stop { node: self.declared(node, self.trie.path(node)), grants: leg.notes.iter().filter_map(grant).collect() }
+        Stop { node: self.declared(node, self.trie.path(node)), grants: walk.events.iter().filter_map(grant).collect() }
     }
 
     pub(super) fn declared(&self, node: NodeId, at: Path) -> Node {

@@ -1,10 +1,10 @@
 //! The subjects or levels that a session holds, as a set of small integers.
 
-/// An id's bit is found from its low 16 bits alone.
-const MOST_WORDS: usize = (1 << u16::BITS) / 64;
+/// At most 2^16 bits, so that an id's bit depends only on its low 16 bits.
+const MAX_WORDS: usize = (1 << u16::BITS) / 64;
 
-/// A bit set while the ids are few. Beyond that the bits are only a filter in front of the sorted ids, so that a
-/// session's memory follows what it holds and not the size of the policy.
+/// An exact bit set if the policy has few ids. Otherwise the bits are only a filter in front of a sorted list, so that
+/// a session's memory depends on how many ids it holds and not on the size of the policy.
 #[derive(Debug, Clone)]
 pub(super) struct IdSet {
     /// A power of two in length.
@@ -14,11 +14,11 @@ pub(super) struct IdSet {
 }
 
 impl IdSet {
-    /// Every id, held or asked about, is below `universe`.
+    /// Every id, whether in the set or looked up in it, must be below `universe`.
     pub(super) fn new(mut ids: Vec<u32>, universe: usize) -> Self {
         ids.sort_unstable();
         ids.dedup();
-        let words = universe.div_ceil(64).min(ids.len().clamp(16, MOST_WORDS)).next_power_of_two();
+        let words = universe.div_ceil(64).min(ids.len().clamp(16, MAX_WORDS)).next_power_of_two();
         let mut bits = vec![0; words];
         for id in &ids {
             if let Some(word) = bits.get_mut(*id as usize / 64 % words) {
@@ -34,16 +34,16 @@ impl IdSet {
 
     /// False if no id with these low bits is in the set.
     #[inline]
-    pub(super) fn may_hold(&self, low: u16) -> bool {
+    pub(super) fn may_contain(&self, low: u16) -> bool {
         self.bits.get(usize::from(low / 64) & (self.bits.len() - 1)).is_some_and(|word| word >> (low % 64) & 1 == 1)
     }
 
     #[inline]
     pub(super) fn contains(&self, id: u32) -> bool {
-        self.may_hold(id as u16) && (self.exact || self.sorted.binary_search(&id).is_ok())
+        self.may_contain(id as u16) && (self.exact || self.sorted.binary_search(&id).is_ok())
     }
 
-    /// Calls `visit` with each of `items` whose id is in the set. Their ids rise.
+    /// Calls `visit` with each of `items` whose id is in the set. `items` must be sorted by id.
     #[inline(always)]
     pub(super) fn each_in<T>(&self, items: &[T], id: impl Fn(&T) -> u32, mut visit: impl FnMut(&T)) {
         // A search costs about as much as this many bit tests.
@@ -62,8 +62,8 @@ impl IdSet {
     }
 }
 
-/// Guesses the place from the first and the last id. Ids rise by at least one, so the place is no further from the
-/// guess than the id there is from the one wanted.
+/// Interpolation search. Ids are strictly increasing, so the wanted item is no further from the first guess than the
+/// difference between their ids. That range is then searched by bisection.
 #[inline(never)]
 fn search<T>(items: &[T], wanted: u32, id: impl Fn(&T) -> u32) -> Option<&T> {
     let (first, last) = (id(items.first()?), id(items.last()?));

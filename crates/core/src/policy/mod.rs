@@ -1,15 +1,19 @@
-//! A compiled policy: the permission trie, and the one evaluator that walks it.
+//! A compiled policy and its evaluator. `compile` builds the trie, `walk` collects the rules that apply at a node, and
+//! `decide` checks them in order. `provenance` and `explain` trace that same walk to say why.
 
-mod anatomy;
 mod buckets;
 mod compile;
 mod decide;
 mod explain;
-mod glance;
 mod id_set;
+mod inspect;
+mod interner;
+mod leaf_filter;
 mod principal;
 mod provenance;
 mod rights;
+mod roles;
+mod rule;
 mod self_test;
 mod tree;
 mod trie;
@@ -18,9 +22,11 @@ mod walk;
 use foldhash::HashMap;
 
 pub(crate) use self::{
-    anatomy::{Declared, Footing, RoleView},
     buckets::Buckets,
-    walk::Spot,
+    inspect::{DecisionInputs, Declared, RoleView},
+    interner::Interner,
+    rule::Rule,
+    walk::Position,
 };
 pub use self::{
     decide::{Proof, Question},
@@ -33,49 +39,49 @@ pub use self::{
     walk::Party,
 };
 use self::{
-    glance::Glances,
-    principal::{CompiledRole, Levels},
+    leaf_filter::LeafFilter,
+    roles::{CompiledRole, Levels},
     trie::{NodeId, Trie},
 };
-use crate::{Classification, Digest, Inherit, Name, Namespace, Path, Permissions, Requirement, Restriction, Subject};
+use crate::{Classification, Digest, Inherit, Name, Namespace, Path, Requirement, Restriction, Subject};
 
 /// One cluster's policy, compiled. It never changes, so any number of threads can ask it at once.
 #[derive(Debug)]
 pub struct Policy {
-    /// Unique in the process: ties a [`Principal`] to the policy whose numbers it holds.
+    /// Unique in the process. A [`Principal`] records it, because its subject numbers are valid for one policy only.
     serial: u64,
     cluster: Name,
     digest: Digest,
     rows: usize,
     namespaces: Vec<Namespace>,
     trie: Trie,
-    glances: Glances,
+    leaf_filter: LeafFilter,
     ids: HashMap<Box<str>, NodeId>,
     /// By node.
     links: Vec<Link>,
-    /// By node: whether it is in `nodes` or above one that is.
+    /// By node: whether it is declared in the document's `nodes`, or is an ancestor of one that is.
     known: Vec<bool>,
     declarations: Vec<Declaration>,
-    /// By node, and then sorted by subject. Each link says where its node's lie.
+    /// Sorted by node and then by subject. Each [`Link`] has the range of its node's rules.
     rules: Box<[Rule]>,
     /// By security group, sorted by subject.
     group_rules: Buckets<Rule>,
     /// By node, sorted: the subjects that are directly allowed Browse somewhere below it.
-    subjects_below: Buckets<Below>,
+    subjects_below: Buckets<Descendant>,
     /// By node: the security groups that are declared somewhere below it.
-    groups_below: Buckets<Below>,
-    subjects: Numbered<Subject>,
-    security_groups: Numbered<Name>,
+    groups_below: Buckets<Descendant>,
+    subjects: Interner<Subject>,
+    security_groups: Interner<Name>,
     roles: Vec<CompiledRole>,
     levels: Levels,
 }
 
-/// What the walk needs to know of a node before it reads the node's rules.
+/// The per-node data that the walk reads first.
 #[derive(Debug, Clone, Copy)]
 struct Link {
     /// The nearest ancestor that has a rule or a declaration, or else the root.
     up: NodeId,
-    /// An index into the declarations, or one of the two marks past their end.
+    /// An index into `declarations`, or `PLAIN` or `BELOW_A_DECLARATION`.
     declaration: u32,
     /// Where the node's rules begin and end.
     rules: [u32; 2],
@@ -94,17 +100,9 @@ impl Link {
     }
 }
 
-/// All that one subject is allowed and denied in one place. The deny includes its refinements.
+/// The number of a subject or security group, and one descendant node at which it occurs.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Rule {
-    pub(crate) subject: u32,
-    pub(crate) allow: Permissions,
-    pub(crate) deny: Permissions,
-}
-
-/// A subject or security group, and one descendant at which it is found.
-#[derive(Debug, Clone, Copy, Default)]
-struct Below {
+struct Descendant {
     id: u32,
     at: NodeId,
 }
@@ -120,7 +118,7 @@ struct Declaration {
 }
 
 #[derive(Debug, PartialEq)]
-struct CompiledRequirement {
+pub(crate) struct CompiledRequirement {
     source: Requirement,
     levels: Vec<u32>,
 }
@@ -144,40 +142,6 @@ impl Restrictions {
     fn list(self) -> Vec<Restriction> {
         let set = [self.signing, self.encryption, self.browse];
         Restriction::ALL.iter().zip(set).filter_map(|(restriction, set)| set.then_some(*restriction)).collect()
-    }
-}
-
-/// Gives each distinct value a small integer.
-#[derive(Debug)]
-struct Numbered<T> {
-    numbers: HashMap<T, u32>,
-    values: Vec<T>,
-}
-
-impl<T: Clone + Eq + std::hash::Hash> Numbered<T> {
-    fn new() -> Self {
-        Self { numbers: HashMap::default(), values: Vec::new() }
-    }
-
-    fn number(&mut self, value: &T) -> u32 {
-        self.find(value).unwrap_or_else(|| {
-            let number = self.values.len() as u32;
-            self.numbers.insert(value.clone(), number);
-            self.values.push(value.clone());
-            number
-        })
-    }
-
-    fn find(&self, value: &T) -> Option<u32> {
-        self.numbers.get(value).copied()
-    }
-
-    fn value(&self, number: u32) -> Option<&T> {
-        self.values.get(number as usize)
-    }
-
-    fn len(&self) -> usize {
-        self.values.len()
     }
 }
 
@@ -207,7 +171,7 @@ impl Policy {
         self.ids.get(id).map(|node| self.trie.path(*node))
     }
 
-    fn namespace(&self, node: NodeId) -> Option<&Namespace> {
+    pub(crate) fn namespace(&self, node: NodeId) -> Option<&Namespace> {
         self.namespaces.get((node as usize).checked_sub(1)?)
     }
 

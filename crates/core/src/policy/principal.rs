@@ -1,11 +1,9 @@
-//! Who a session is under one policy: its subjects, roles and levels, derived once.
+//! A session's subjects, roles and security levels under one policy. They are derived once and then reused.
 
-use super::{Numbered, Policy, id_set::IdSet};
-use crate::{
-    AccountId, Channel, Group, Identity, ImplicitRole, Member, Name, Path, Role, SecurityMode, Segment, Subject,
-};
+use super::{Policy, id_set::IdSet};
+use crate::{AccountId, Channel, Group, Identity, ImplicitRole, Name, Role, SecurityMode, Segment, Subject};
 
-/// What a session holds under one [`Policy`]. Derive it once for each generation and membership, and keep it.
+/// A session's subjects, roles and levels under one [`Policy`]. Derive it again when the policy or the groups change.
 ///
 /// Any other policy refuses it with `no_policy`.
 #[derive(Debug, Clone)]
@@ -24,81 +22,15 @@ impl Principal {
     }
 }
 
-/// Someone whose credentials were checked just now, on the channel of the session that asks.
+/// A signer or verifier whose credentials have just been checked. They share the channel of the asking session.
 #[derive(Debug, Clone)]
 pub struct Signer {
     pub(super) account: AccountId,
     pub(super) principal: Principal,
 }
 
-#[derive(Debug)]
-pub(super) struct CompiledRole {
-    pub(super) subject: u32,
-    pub(super) members: Vec<u32>,
-    pub(super) applications: Vec<String>,
-    /// The role without its members.
-    pub(super) source: Role,
-}
-
-impl CompiledRole {
-    pub(super) fn new(role: &Role, subjects: &mut Numbered<Subject>) -> Self {
-        let subject = subjects.number(&Subject::Role(role.name.clone()));
-        let mut compiled = Self { subject, members: vec![], applications: vec![], source: role.clone() };
-        for member in std::mem::take(&mut compiled.source.members) {
-            match member {
-                Member::Subject(subject) => compiled.members.push(subjects.number(&subject)),
-                Member::Application(uri) => compiled.applications.push(uri),
-            }
-        }
-        compiled
-    }
-
-    fn is_held(&self, subjects: &IdSet, channel: &Channel, zones: &[Name]) -> bool {
-        // An unsigned channel can claim any application URI, and an empty text names nothing.
-        let application = channel.application.as_ref().filter(|uri| channel.is_signed() && !uri.is_empty());
-        let endpoint = channel.endpoint.as_ref().filter(|url| !url.is_empty());
-        let meets = |value: Option<&String>, list: &Option<Vec<String>>, listed: bool| {
-            list.as_ref().is_none_or(|list| value.is_some_and(|value| list.contains(value) == listed))
-        };
-        let role = &self.source;
-        let member = self.members.iter().any(|member| subjects.contains(*member))
-            || channel.trusted_application && application.is_some_and(|uri| self.applications.contains(uri));
-        member
-            && meets(application, &role.applications, true)
-            && meets(application, &role.exclude_applications, false)
-            && meets(endpoint, &role.endpoints, true)
-            && meets(endpoint, &role.exclude_endpoints, false)
-            && role.zones.as_ref().is_none_or(|wanted| zones.iter().any(|zone| wanted.contains(zone)))
-    }
-}
-
-/// The levels that requirements name, and their ancestors, each by its parent and folded segment.
-#[derive(Debug)]
-pub(super) struct Levels(Numbered<(Option<u32>, String)>);
-
-impl Levels {
-    pub(super) fn new() -> Self {
-        Self(Numbered::new())
-    }
-
-    pub(super) fn number(&mut self, level: &Path) -> u32 {
-        let last = level.segments().fold(None, |parent, segment| Some(self.0.number(&(parent, segment.key().into()))));
-        // `/` is refused as a level; were it not, nobody would hold it.
-        last.unwrap_or_else(|| self.0.number(&(None, String::new())))
-    }
-
-    /// Holding a level means holding its ancestors.
-    fn hold<'a>(&self, keys: impl IntoIterator<Item = &'a str>, held: &mut Vec<u32>) {
-        let mut parent = None;
-        held.extend(keys.into_iter().map_while(|key| {
-            parent = self.0.find(&(parent, key.into()));
-            parent
-        }));
-    }
-}
-
 impl Policy {
-    /// What a session with this user, these groups and this channel holds. Without a user it is anonymous.
+    /// The principal of a session with this user, these groups and this channel. Without a user it is anonymous.
     pub fn principal(&self, user: Option<&Name>, groups: &[Group], channel: &Channel) -> Principal {
         let implicit = [
             Some(ImplicitRole::Anonymous),
@@ -137,7 +69,7 @@ impl Policy {
         }
     }
 
-    /// What a session holds whose user the directory knows as `identity`.
+    /// The principal of a session whose user has this `identity` in the directory.
     pub fn principal_of(&self, identity: Option<&Identity>, channel: &Channel) -> Principal {
         let groups = identity.map_or(&[][..], |identity| &identity.groups);
         self.principal(identity.map(|identity| &identity.user), groups, channel)
@@ -153,7 +85,7 @@ impl Policy {
         principal.serial == self.serial
     }
 
-    /// The groups that a deny names, directly or through a role. A deny that matches nobody fails open.
+    /// The groups that denies name, directly or through a role. Check them: a deny to a misspelt group has no effect.
     pub fn denied_groups(&self) -> Vec<&crate::GroupName> {
         let denies = self.rules.iter().chain(self.group_rules.items()).filter(|rule| !rule.deny.is_empty());
         let mut denied: std::collections::BTreeSet<u32> = denies.map(|rule| rule.subject).collect();

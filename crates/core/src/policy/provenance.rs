@@ -8,19 +8,19 @@ use smallvec::SmallVec;
 use super::{
     Policy, Principal, Question,
     trie::NodeId,
-    walk::{Found, Note, Party, Spot, Watch},
+    walk::{Party, Position, TraceEvent, Tracer, WalkResult},
 };
 use crate::{Classification, Name, Operation, Path, Permissions, Reason, Requirement, Scope, Subject, text::keywords};
 
 keywords! {
-    /// The part that a piece of evidence played.
+    /// How a piece of evidence affected the decision.
     #[non_exhaustive]
     pub enum Effect as "effect" {
         /// A grant gave needed bits.
         Allow = "allow",
         /// A grant further down lets this ancestor be browsed.
         BrowseAncestor = "browse_ancestor",
-        /// A deny took needed bits.
+        /// A deny removed needed bits.
         Deny = "deny",
         /// No grant gave these bits.
         Missing = "missing",
@@ -40,21 +40,21 @@ keywords! {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Evidence {
-    /// The part that it played.
+    /// How it affected the decision.
     pub effect: Effect,
     /// The signer or verifier that it concerns; otherwise it concerns the session.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub party: Option<Party>,
-    /// Whom the grant is to.
+    /// The subject of the grant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub to: Option<Subject>,
-    /// Where it stands; for a security group, the node that declares the group.
+    /// The node of the rule; for a security group, the node that declares the group.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub at: Option<Path>,
     /// The security group that the grant is made in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub security_group: Option<Name>,
-    /// The bits that counted.
+    /// The permission bits that mattered.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub permissions: Option<Permissions>,
     /// The levels required.
@@ -71,35 +71,35 @@ impl Evidence {
         Self { effect, party, to: None, at, security_group: None, permissions: None, require: None, text }
     }
 
-    /// The provenance of a refusal that no row of the policy gave.
+    /// The provenance of a refusal that was not caused by a row of the policy.
     pub fn refusal(reason: Reason) -> Self {
         Self::new(Effect::Refusal, Party::Session, None, reason.meaning().to_owned())
     }
 }
 
-/// One walk, as it was followed.
-pub(super) struct Leg<'p> {
+/// The trace of one party's walk: where it started, its result, and the rules that it met.
+pub(super) struct PartyTrace<'p> {
     pub(super) party: Party,
-    pub(super) spot: Spot,
-    pub(super) found: Found,
-    pub(super) notes: SmallVec<[Note<'p>; 4]>,
+    pub(super) position: Position,
+    pub(super) found: WalkResult,
+    pub(super) events: SmallVec<[TraceEvent<'p>; 4]>,
 }
 
 /// The walks for one scope, and their answer.
 pub(super) struct Trace<'p, 'q> {
     pub(super) scope: &'q Scope,
     pub(super) reason: Reason,
-    pub(super) legs: SmallVec<[Leg<'p>; 1]>,
-    notes: SmallVec<[Note<'p>; 4]>,
+    pub(super) walks: SmallVec<[PartyTrace<'p>; 1]>,
+    events: SmallVec<[TraceEvent<'p>; 4]>,
 }
 
-impl<'p> Watch<'p> for Trace<'p, '_> {
-    fn note(&mut self, note: Note<'p>) {
-        self.notes.push(note);
+impl<'p> Tracer<'p> for Trace<'p, '_> {
+    fn event(&mut self, event: TraceEvent<'p>) {
+        self.events.push(event);
     }
 
-    fn walked(&mut self, party: Party, spot: Spot, found: &Found) {
-        self.legs.push(Leg { party, spot, found: *found, notes: std::mem::take(&mut self.notes) });
+    fn finish_walk(&mut self, party: Party, position: Position, found: &WalkResult) {
+        self.walks.push(PartyTrace { party, position, found: *found, events: std::mem::take(&mut self.events) });
     }
 }
 
@@ -110,22 +110,24 @@ impl Policy {
         (reason, self.provenance(reason, &traces, question.operation))
     }
 
-    /// What decides for one party at a spot, where `scope` names it.
-    pub(crate) fn evidence(&self, spot: Spot, party: (Party, &Principal), question: &Question<'_>) -> Vec<Evidence> {
+    /// The provenance for one party at a position. The question's scope is used only in the texts.
+    pub(crate) fn evidence(
+        &self,
+        position: Position,
+        party: (Party, &Principal),
+        question: &Question<'_>,
+    ) -> Vec<Evidence> {
         let (scope, operation) = (question.scope, question.operation);
-        let mut trace = Trace { scope, reason: Reason::NoGrant, legs: SmallVec::new(), notes: SmallVec::new() };
-        let reason = match party {
-            (Party::Session, who) => self.judge(who, question, Some(spot), &mut trace),
-            _ => self.vouches(spot, party, operation, &mut trace).err().unwrap_or(Reason::Granted),
-        };
+        let mut trace = Trace { scope, reason: Reason::NoGrant, walks: SmallVec::new(), events: SmallVec::new() };
+        let reason = self.decide_at(position, party, question, &mut trace);
         self.provenance(reason, &[Trace { reason, ..trace }], operation)
     }
 
     pub(super) fn trace<'q>(&self, who: &Principal, question: &Question<'q>) -> (Reason, SmallVec<[Trace<'_, 'q>; 1]>) {
         let mut traces = SmallVec::new();
         let reason = self.decide_scopes(who, question, |scope| {
-            let mut trace = Trace { scope, reason: Reason::NoGrant, legs: SmallVec::new(), notes: SmallVec::new() };
-            let reason = self.judge(who, question, self.locate(scope), &mut trace);
+            let mut trace = Trace { scope, reason: Reason::NoGrant, walks: SmallVec::new(), events: SmallVec::new() };
+            let reason = self.decide_located(who, question, self.locate(scope), &mut trace);
             traces.push(Trace { reason, ..trace });
             reason
         });
@@ -135,7 +137,7 @@ impl Policy {
     pub(super) fn provenance(&self, reason: Reason, traces: &[Trace<'_, '_>], operation: Operation) -> Vec<Evidence> {
         let mut list = Vec::new();
         for trace in traces.iter().filter(|trace| trace.reason == reason) {
-            let Some(last) = trace.legs.last() else {
+            let Some(last) = trace.walks.last() else {
                 let text = format!("{}: {}", trace.scope, reason.meaning());
                 list.push(Evidence::new(Effect::Refusal, Party::Session, trace.scope.path().cloned(), text));
                 continue;
@@ -144,9 +146,9 @@ impl Policy {
                 Reason::Granted => {
                     let shown = |class: Classification| operation.writes_value() && class != Classification::Operate;
                     list.extend(self.classification(last, shown, ""));
-                    // Where there is a signer, the session's own allows played no part.
-                    for leg in trace.legs.iter().skip(usize::from(trace.legs.len() > 1)) {
-                        list.extend(self.allows(leg, operation).chain(self.requirements(leg, true)));
+                    // If there is a signer, the session's own allows did not matter, so skip its walk.
+                    for walk in trace.walks.iter().skip(usize::from(trace.walks.len() > 1)) {
+                        list.extend(self.allows(walk, operation).chain(self.requirements(walk, true)));
                     }
                 }
                 Reason::Denied => list.extend(self.denies(last, operation)),
@@ -187,56 +189,61 @@ impl Policy {
         })
     }
 
-    fn allows(&self, leg: &Leg<'_>, operation: Operation) -> impl Iterator<Item = Evidence> {
-        let needed = leg.found.needed(leg.party, operation);
-        leg.notes.iter().rev().filter_map(move |note| match *note {
-            Note::Rule { at, security_group, rule, allow_applies: true } if rule.allow.intersects(needed) => {
-                self.grant(Effect::Allow, leg.party, (at, security_group, rule.subject), rule.allow & needed)
+    fn allows(&self, walk: &PartyTrace<'_>, operation: Operation) -> impl Iterator<Item = Evidence> {
+        let needed = walk.found.needed(walk.party, operation);
+        walk.events.iter().rev().filter_map(move |event| match *event {
+            TraceEvent::Rule { at, security_group, rule, allow_applies: true } if rule.allow.intersects(needed) => {
+                self.grant(Effect::Allow, walk.party, (at, security_group, rule.subject), rule.allow & needed)
             }
-            Note::Way { at, security_group, subject } => {
-                self.grant(Effect::BrowseAncestor, leg.party, (at, security_group, subject), Permissions::Browse)
-            }
-            _ => None,
-        })
-    }
-
-    fn denies(&self, leg: &Leg<'_>, operation: Operation) -> impl Iterator<Item = Evidence> {
-        let stoppers = leg.found.stoppers(leg.party, operation);
-        leg.notes.iter().rev().filter_map(move |note| match *note {
-            Note::Rule { at, security_group, rule, .. } if rule.deny.intersects(stoppers) => {
-                self.grant(Effect::Deny, leg.party, (at, security_group, rule.subject), rule.deny & stoppers)
+            TraceEvent::BrowseAncestor { at, security_group, subject } => {
+                self.grant(Effect::BrowseAncestor, walk.party, (at, security_group, subject), Permissions::Browse)
             }
             _ => None,
         })
     }
 
-    fn requirements(&self, leg: &Leg<'_>, met: bool) -> impl Iterator<Item = Evidence> {
-        leg.notes.iter().rev().filter_map(move |note| match *note {
-            Note::Requirement { at, requirement, held } if held == met && leg.party != Party::Verifier => {
+    fn denies(&self, walk: &PartyTrace<'_>, operation: Operation) -> impl Iterator<Item = Evidence> {
+        let blocking_bits = walk.found.blocking_bits(walk.party, operation);
+        walk.events.iter().rev().filter_map(move |event| match *event {
+            TraceEvent::Rule { at, security_group, rule, .. } if rule.deny.intersects(blocking_bits) => {
+                self.grant(Effect::Deny, walk.party, (at, security_group, rule.subject), rule.deny & blocking_bits)
+            }
+            _ => None,
+        })
+    }
+
+    fn requirements(&self, walk: &PartyTrace<'_>, met: bool) -> impl Iterator<Item = Evidence> {
+        walk.events.iter().rev().filter_map(move |event| match *event {
+            TraceEvent::Requirement { at, requirement, held } if held == met && walk.party != Party::Verifier => {
                 let (at, require) = (self.trie.path(at), requirement.source.clone());
                 let text = format!("{at} requires {require}, which is {}", if held { "met" } else { "not met" });
-                Some(Evidence { require: Some(require), ..Evidence::new(Effect::Require, leg.party, Some(at), text) })
+                Some(Evidence { require: Some(require), ..Evidence::new(Effect::Require, walk.party, Some(at), text) })
             }
             _ => None,
         })
     }
 
-    fn restriction(&self, leg: &Leg<'_>, operation: Operation) -> Option<Evidence> {
-        let (restrictions, at) = leg.found.restrictions?;
+    fn restriction(&self, walk: &PartyTrace<'_>, operation: Operation) -> Option<Evidence> {
+        let (restrictions, at) = walk.found.restrictions?;
         let (at, mode) = (self.trie.path(at), restrictions.mode_for(operation));
         let text = format!("the restrictions at {at} need a channel with the security mode {mode}");
         Some(Evidence::new(Effect::Restriction, Party::Session, Some(at), text))
     }
 
-    fn classification(&self, leg: &Leg<'_>, shown: impl Fn(Classification) -> bool, so: &str) -> Option<Evidence> {
-        let (classification, at) = leg.found.classification.filter(|(classification, _)| shown(*classification))?;
+    fn classification(
+        &self,
+        walk: &PartyTrace<'_>,
+        shown: impl Fn(Classification) -> bool,
+        so: &str,
+    ) -> Option<Evidence> {
+        let (classification, at) = walk.found.classification.filter(|(classification, _)| shown(*classification))?;
         let at = self.trie.path(at);
         let text = format!("{at} is classified {classification}{}{so}", if so.is_empty() { "" } else { ": " });
         Some(Evidence::new(Effect::Classification, Party::Session, Some(at), text))
     }
 }
 
-/// For what nearly every answer says. `format!` would begin with too little room, and grow several times.
+/// `format!` with enough capacity from the start. Nearly every answer has such a text, so reallocation matters.
 fn sentence(words: fmt::Arguments<'_>) -> String {
     let mut text = String::with_capacity(128);
     // Writing to a string cannot fail.
@@ -244,8 +251,11 @@ fn sentence(words: fmt::Arguments<'_>) -> String {
     text
 }
 
-fn missing(trace: &Trace<'_, '_>, leg: &Leg<'_>, operation: Operation) -> Evidence {
-    let bits = leg.found.needed(leg.party, operation) - leg.found.allow;
+fn missing(trace: &Trace<'_, '_>, walk: &PartyTrace<'_>, operation: Operation) -> Evidence {
+    let bits = walk.found.needed(walk.party, operation) - walk.found.allow;
     let text = sentence(format_args!("no grant gives {bits} at {}", trace.scope));
-    Evidence { permissions: Some(bits), ..Evidence::new(Effect::Missing, leg.party, trace.scope.path().cloned(), text) }
+    Evidence {
+        permissions: Some(bits),
+        ..Evidence::new(Effect::Missing, walk.party, trace.scope.path().cloned(), text)
+    }
 }

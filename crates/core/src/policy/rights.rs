@@ -1,12 +1,9 @@
-//! All that a session may do at one node, and the OPC UA attributes that show it.
+//! All operations that a session may do at one node, and the OPC UA attributes that report them.
 
 use std::fmt;
 
 use super::{Policy, Principal, Question};
-use crate::{Evaluation, Operation, Permissions, Scope};
-
-/// The bits of OPC 10000-3, without the refinements.
-const STANDARD: u32 = 0x1_FFFF;
+use crate::{Operation, Permissions, Scope};
 
 /// The operations that would be allowed unsigned at one node. The default is none.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -25,7 +22,8 @@ impl Rights {
 
     /// The standard permission bits whose operation is among them.
     pub fn mask(self) -> u32 {
-        self.operations().map(|operation| operation.needs(None)).collect::<Permissions>().bits() & STANDARD
+        self.operations().map(|operation| operation.needs(None)).collect::<Permissions>().bits()
+            & Permissions::STANDARD.bits()
     }
 
     /// UserAccessLevel: 1 read, 2 write, 4 history read, 8 history write. AND it with the node's own AccessLevel.
@@ -60,21 +58,27 @@ impl fmt::Debug for Rights {
 
 impl Policy {
     /// The operations that [`Policy::decide`] allows unsigned at `scope`. It neither allocates nor locks.
+    ///
+    /// ```
+    /// # use tagward_core::*;
+    /// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+    /// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+    /// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+    /// # let policy = Policy::compile(&document)?;
+    /// // The policy allows everyone to Read at uns/kettle.
+    /// let anonymous = policy.principal(None, &[], &Channel::default());
+    /// let rights = policy.rights(&anonymous, &"uns/kettle".parse()?);
+    /// assert!(rights.allows(Operation::Read) && rights.user_access_level() == 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn rights(&self, who: &Principal, scope: &Scope) -> Rights {
-        let Some(spot) = self.locate(scope) else { return Rights::default() };
+        let Some(position) = self.locate(scope) else { return Rights::default() };
         let allowed = |operation: &Operation| {
             let question = Question::new(*operation, scope);
-            self.decide_scopes(who, &question, |_| self.judge(who, &question, Some(spot), &mut ())).allows()
+            self.decide_scopes(who, &question, |_| self.decide_located(who, &question, Some(position), &mut ()))
+                .allows()
         };
         Operation::ALL.iter().copied().filter(allowed).collect()
-    }
-}
-
-impl Evaluation<'_> {
-    /// The operations that [`Evaluation::decide`] allows unsigned at `scope`.
-    pub fn rights(&self, scope: &Scope) -> Rights {
-        let admitted = self.admit(&Question::new(Operation::Browse, scope));
-        admitted.map(|enforced| enforced.generation.policy.rights(enforced.principal, scope)).unwrap_or_default()
     }
 }
 

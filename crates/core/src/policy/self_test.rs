@@ -1,4 +1,4 @@
-//! Runs the tests that a document carries.
+//! Runs the tests in a policy document.
 
 use std::fmt;
 
@@ -38,7 +38,19 @@ impl fmt::Display for TestFailure<'_> {
 }
 
 impl Policy {
-    /// Asks each test's question, and gives the tests that fail.
+    /// Decides each test's question, and returns the tests that fail.
+    ///
+    /// ```
+    /// # use tagward_core::*;
+    /// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+    /// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+    /// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+    /// # let policy = Policy::compile(&document)?;
+    /// // The policy allows everyone to Read at uns/kettle.
+    /// let tests: Vec<Test> = serde_json::from_str(r#"[{"operation": "Write", "scope": "uns", "expect": "Allow"}]"#)?;
+    /// assert_eq!(policy.run_tests(&tests)[0].reason, Reason::NoGrant);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn run_tests<'a>(&self, tests: &'a [Test]) -> Vec<TestFailure<'a>> {
         let run = |(index, test): (usize, &'a Test)| {
             let groups: Vec<Group> = test.groups.iter().cloned().map(Group::from).collect();

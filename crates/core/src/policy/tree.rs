@@ -11,9 +11,21 @@ use super::{
 };
 use crate::{Name, Node, Path, Permissions, Subject, fold};
 
-/// An index of one policy's nodes. It takes a sort of the nodes to build, so keep it for the generation.
+/// An index of one policy's nodes. Building it sorts all nodes, so build it once for each generation.
 ///
-/// It holds the known scopes that a row names, and those above them.
+/// It contains the known scopes that a row names, and their ancestors.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// # let policy = Policy::compile(&document)?;
+/// // The policy allows everyone to Read at uns/kettle.
+/// let tree = Tree::new(&policy);
+/// assert_eq!(tree.children(&"uns".parse()?, 0, 10).items[0].name, "kettle");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct Tree<P = Arc<Policy>> {
     policy: P,
@@ -42,14 +54,14 @@ pub struct Branch {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct TreeGrant {
-    /// Whom it is to.
+    /// The subject of the grant.
     pub to: Subject,
     /// The security group that it is made in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub security_group: Option<Name>,
-    /// What it gives.
+    /// The permissions that it allows.
     pub allow: Permissions,
-    /// What it takes, refinements included.
+    /// The permissions that it denies, including the bits that refine them.
     pub deny: Permissions,
 }
 
@@ -68,7 +80,7 @@ impl<P: Deref<Target = Policy>> Tree<P> {
     /// Indexes a policy.
     pub fn new(policy: P) -> Self {
         let exists = |node: &NodeId| {
-            let namespace = policy.trie.lineage(*node).last().and_then(|top| policy.namespace(top));
+            let namespace = policy.trie.ancestors(*node).last().and_then(|top| policy.namespace(top));
             policy.is_declared(*node)
                 || policy.namespace(*node).is_some()
                 || namespace.is_some_and(|namespace| !namespace.declared_only)
@@ -99,7 +111,7 @@ impl<P: Deref<Target = Policy>> Tree<P> {
         }
     }
 
-    /// The first `limit` nodes, in the order of the tree, whose name holds `text` in any case, or whose id is `text`.
+    /// The first `limit` nodes, in tree order, whose name contains `text` (ignoring case) or whose id is `text`.
     pub fn search(&self, text: &str, limit: usize) -> Vec<Branch> {
         let (wanted, by_id) = (fold(text), self.policy.node_of(text));
         let matches = |node: &NodeId| by_id == Some(*node) || fold(self.policy.label(*node)).contains(&*wanted);
@@ -143,7 +155,7 @@ impl Policy {
     /// The paths below a namespace that it mentions, in no order. Unlike a [`Tree`], it builds no index first.
     pub fn paths_below(&self, namespace: &Name) -> impl Iterator<Item = Path> + use<'_> {
         let top = self.child(ROOT, namespace.key());
-        let below = move |node: &NodeId| Some(*node) != top && self.trie.lineage(*node).last() == top;
+        let below = move |node: &NodeId| Some(*node) != top && self.trie.ancestors(*node).last() == top;
         (1..self.node_count()).filter(below).map(|node| self.path_to(node))
     }
 

@@ -1,4 +1,4 @@
-//! The shape of the plant: interned segments, and the edges between nodes.
+//! The trie of a policy's paths: interned segments, and the edges between nodes.
 
 use std::hash::BuildHasher;
 
@@ -10,13 +10,13 @@ use crate::{Path, Segment};
 /// A node's number. A parent's is lower than its children's.
 pub(super) type NodeId = u32;
 
-/// The cluster. The namespaces follow it, in order.
+/// The node of the cluster. The namespaces have the next numbers, in the document's order.
 pub(super) const ROOT: NodeId = 0;
 
-/// Edges are filed by depth, so that the few near the top lie together and stay in the processor's cache.
+/// Edges are kept in one table for each depth, so that the few near the root stay together in the CPU cache.
 const TABLES: usize = 8;
 
-/// A place in the interner's text. Equal texts have equal symbols.
+/// A range in the trie's `text`. Equal texts have equal symbols.
 #[derive(Debug, Clone, Copy, Default)]
 struct Symbol {
     start: u32,
@@ -32,12 +32,13 @@ impl Symbol {
 
 /// A segment as two integers, which are equal only for equal segments.
 ///
-/// Up to 16 bytes are their own key, padded with zeros, which no segment holds. A longer one is a zero and its symbol.
+/// A segment of up to 16 bytes is stored directly, padded with NUL, which no segment contains. A longer one is stored
+/// as zero and its symbol.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 struct Key(u64, u64);
 
 impl Key {
-    /// Reads in whole words, which may overlap, since copying a varying number of bytes costs more than the lookup.
+    /// Reads whole words, which may overlap, because a copy of variable length would cost more than the lookup.
     #[inline(always)]
     fn short(bytes: &[u8]) -> Option<Self> {
         let length = bytes.len() as u32;
@@ -66,9 +67,9 @@ struct Edge {
     child: NodeId,
 }
 
-/// A node on the way down, with the hash of its whole path, by which its edge is filed.
+/// A node reached during a lookup, with the hash of its whole path. That hash is the key of its edge.
 ///
-/// That hash follows from the path alone, so the processor can fetch the edges of all its segments at once.
+/// The hash depends only on the path, so the CPU can fetch the edges of all segments in parallel.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Cursor {
     pub(super) node: NodeId,
@@ -119,12 +120,12 @@ impl Trie {
         self.labels.len()
     }
 
-    /// `key` is a segment's spelling or its folded form, and so neither empty nor with a NUL. The child is not looked
-    /// for if `pass_over` holds for the hash of its path.
+    /// Looks up a child. `key` is a segment's spelling or folded form, so it is not empty and has no NUL. Returns
+    /// `None` without a lookup if `skip` is true for the hash of the child's path.
     #[inline(always)]
-    pub(super) fn descend(&self, from: Cursor, key: &[u8], pass_over: impl FnOnce(u64) -> bool) -> Option<Cursor> {
+    pub(super) fn descend(&self, from: Cursor, key: &[u8], skip: impl FnOnce(u64) -> bool) -> Option<Cursor> {
         let key = Key::short(key).or_else(|| self.symbol(key).map(Key::long))?;
-        let hash = Some(self.hash_below(from, key)).filter(|hash| !pass_over(*hash))?;
+        let hash = Some(self.hash_below(from, key)).filter(|hash| !skip(*hash))?;
         let edge = self.edges.get(from.table())?.find(hash, |edge| edge.parent == from.node && edge.key == key)?;
         Some(from.child(edge.child, hash))
     }
@@ -190,20 +191,20 @@ impl Trie {
     }
 
     /// `node` and its ancestors, up to its namespace.
-    pub(super) fn lineage(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+    pub(super) fn ancestors(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         std::iter::successors(Some(node), |node| Some(self.parent(*node))).take_while(|node| *node != ROOT)
     }
 
     pub(super) fn path(&self, node: NodeId) -> Path {
-        let lineage: smallvec::SmallVec<[NodeId; 8]> = self.lineage(node).collect();
-        Path::trusted(lineage.iter().rev().map(|node| self.label(*node)))
+        let ancestors: smallvec::SmallVec<[NodeId; 8]> = self.ancestors(node).collect();
+        Path::trusted(ancestors.iter().rev().map(|node| self.label(*node)))
     }
 
-    /// Numbers the nodes that have children before those that have none, and gives each old number's new one. The
-    /// root and the namespaces keep theirs.
+    /// Renumbers the nodes so that those with children come before the leaves, and returns the new number for each old
+    /// one. The root and the namespaces keep their numbers.
     ///
-    /// Every walk meets branches, and few meet any one leaf. Scattered among a million leaves, each branch would have a
-    /// page of memory to itself in every table that goes by number.
+    /// Inner nodes are read by many walks, and each leaf by few. Scattered among a million leaves, each inner node
+    /// would occupy its own memory page in every table that is indexed by node.
     pub(super) fn put_branches_first(&mut self) -> Vec<NodeId> {
         let mut early: Vec<bool> = self.labels.iter().map(|(parent, _)| *parent == ROOT).collect();
         for (parent, _) in &self.labels {

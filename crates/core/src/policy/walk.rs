@@ -1,7 +1,7 @@
-//! The walk: down the trie to the scope, then up again, gathering what applies. It neither allocates nor locks.
+//! The walk: find the scope in the trie, then go up to the root and collect what applies. It never allocates or locks.
 
 use super::{
-    Below, CompiledRequirement, Policy, Principal, Restrictions, Rule,
+    CompiledRequirement, Descendant, Policy, Principal, Restrictions, Rule,
     trie::{Cursor, NodeId, ROOT},
 };
 use crate::{
@@ -9,7 +9,7 @@ use crate::{
 };
 
 keywords! {
-    /// Who is being judged.
+    /// Whose permissions are being checked.
     pub enum Party as "party" {
         Session = "session",
         Signer = "signer",
@@ -19,15 +19,15 @@ keywords! {
 
 /// Where a scope lies in the trie.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Spot {
+pub(crate) struct Position {
     /// The scope's node, or its nearest ancestor that the policy mentions.
     pub(crate) node: NodeId,
     pub(crate) exact: bool,
 }
 
-/// What applies to one party at one spot. A nearest declaration comes with the node that makes it.
+/// What applies to one party at one position. The classification and restrictions come with the node that set them.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Found {
+pub(crate) struct WalkResult {
     pub(super) allow: Permissions,
     pub(super) deny: Permissions,
     pub(super) classification: Option<(Classification, NodeId)>,
@@ -35,10 +35,10 @@ pub(super) struct Found {
     pub(super) lacks_level: bool,
 }
 
-/// Something that the walk met.
+/// A rule or requirement that the walk found.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Note<'p> {
-    /// A rule for a subject that is held. One of a security group stands at the node that declares the group.
+pub(crate) enum TraceEvent<'p> {
+    /// A rule for one of the party's subjects. For a security group's rule, `at` is the node that declares the group.
     Rule {
         at: NodeId,
         security_group: Option<u32>,
@@ -46,7 +46,7 @@ pub(super) enum Note<'p> {
         allow_applies: bool,
     },
     /// A rule further down that lets this ancestor be browsed.
-    Way {
+    BrowseAncestor {
         at: NodeId,
         security_group: Option<u32>,
         subject: u32,
@@ -58,34 +58,34 @@ pub(super) enum Note<'p> {
     },
 }
 
-/// Follows a decision in order to explain it. `()` follows nothing, and costs nothing.
-pub(super) trait Watch<'p> {
-    fn note(&mut self, _: Note<'p>) {}
-    /// Ends the notes of one walk.
-    fn walked(&mut self, _: Party, _: Spot, _: &Found) {}
+/// Records a walk, so that the decision can be explained. `()` records nothing and costs nothing.
+pub(crate) trait Tracer<'p> {
+    fn event(&mut self, _: TraceEvent<'p>) {}
+    /// Called at the end of each party's walk.
+    fn finish_walk(&mut self, _: Party, _: Position, _: &WalkResult) {}
 }
 
-impl Watch<'_> for () {}
+impl Tracer<'_> for () {}
 
-/// Which of the allows further up still reach the scope.
+/// Which allows of the remaining ancestors the scope still inherits.
 #[derive(Clone, Copy, PartialEq)]
-enum Reach {
+enum Inherited {
     All,
     FromNamespace,
     None,
 }
 
 impl Policy {
-    /// Step 5.
-    pub(crate) fn locate(&self, scope: &Scope) -> Option<Spot> {
-        self.locate_passing_over(scope, |_| false)
+    /// Finds a scope in the trie. Returns `None` if the scope is unknown.
+    pub(crate) fn locate(&self, scope: &Scope) -> Option<Position> {
+        self.locate_skipping(scope, |_| false)
     }
 
-    /// Step 5, as if the policy did not mention the scope itself where `pass_over` holds for the hash of its path.
+    /// Like [`Self::locate`], but stops at the scope's parent if `skip` is true for the hash of the scope's path.
     #[inline(always)]
-    pub(super) fn locate_passing_over(&self, scope: &Scope, pass_over: impl Fn(u64) -> bool) -> Option<Spot> {
+    pub(super) fn locate_skipping(&self, scope: &Scope, skip: impl Fn(u64) -> bool) -> Option<Position> {
         let (path, kind) = match &scope.target {
-            Target::Id(id) => return self.ids.get(id).map(|node| Spot { node: *node, exact: true }),
+            Target::Id(id) => return self.ids.get(id).map(|node| Position { node: *node, exact: true }),
             Target::Path(path, kind) => (path, kind),
         };
         let mut at = self.trie.descend(Cursor::ROOT, path.keys(false).next()?, |_| false)?;
@@ -96,36 +96,37 @@ impl Policy {
         let (mut left, mut exact) = (path.depth() - 1, true);
         for key in path.keys(namespace.case_sensitive).skip(1) {
             left -= 1;
-            let Some(below) = self.trie.descend(at, key, |hash| left == 0 && pass_over(hash)) else {
+            let Some(below) = self.trie.descend(at, key, |hash| left == 0 && skip(hash)) else {
                 exact = false;
                 break;
             };
             at = below;
         }
-        let spot = Spot { node: at.node, exact };
-        (!namespace.declared_only || exact && *self.known.get(spot.node as usize)?).then_some(spot)
+        let position = Position { node: at.node, exact };
+        (!namespace.declared_only || exact && *self.known.get(position.node as usize)?).then_some(position)
     }
 
-    /// Without `DECLARED`, neither the spot nor any ancestor may declare anything, and that part is compiled out.
+    /// `DECLARED` may be false only if neither the node nor an ancestor declares anything. That code is then left out.
     #[inline(always)]
     pub(super) fn walk<'p, const DECLARED: bool>(
         &'p self,
-        spot: Spot,
+        position: Position,
         (party, who): (Party, &Principal),
         operation: Operation,
-        watch: &mut impl Watch<'p>,
-    ) -> Found {
-        let mut found = Found::default();
-        let (mut at, mut reach, mut nearest_group) = (spot.node, Reach::All, true);
+        tracer: &mut impl Tracer<'p>,
+    ) -> WalkResult {
+        let mut found = WalkResult::default();
+        let (mut at, mut inherited, mut nearest_group) = (position.node, Inherited::All, true);
         loop {
             let link = self.links.get(at as usize);
             let Some((link, rules)) = link.and_then(|link| Some((link, link.rules(&self.rules)?))) else {
-                // No node lacks a link. If one did, its ancestors' denies would be missed.
+                // Every node has a link. If one were missing, its ancestors' denies would be missed, so deny
+                // everything.
                 found.deny = Permissions::all();
                 break;
             };
-            if DECLARED && reach == Reach::FromNamespace && at as usize <= self.namespaces.len() {
-                reach = Reach::All;
+            if DECLARED && inherited == Inherited::FromNamespace && at as usize <= self.namespaces.len() {
+                inherited = Inherited::All;
             }
             let mut gather = |rules: &[Rule], security_group: Option<u32>, allow_applies: bool| {
                 let visit = |rule: &Rule| {
@@ -133,11 +134,11 @@ impl Policy {
                     if allow_applies {
                         found.allow |= rule.allow;
                     }
-                    watch.note(Note::Rule { at, security_group, rule: *rule, allow_applies });
+                    tracer.event(TraceEvent::Rule { at, security_group, rule: *rule, allow_applies });
                 };
                 who.subjects.each_in(rules, |rule| rule.subject, visit);
             };
-            gather(rules, None, reach == Reach::All);
+            gather(rules, None, inherited == Inherited::All);
             if DECLARED && let Some(declared) = self.declarations.get(link.declaration as usize) {
                 if let Some(group) = declared.security_group {
                     gather(self.group_rules.get(group), Some(group), std::mem::take(&mut nearest_group));
@@ -152,12 +153,12 @@ impl Policy {
                 if let Some(requirement) = requirement {
                     let held = requirement.is_met_by(who);
                     found.lacks_level |= !held;
-                    watch.note(Note::Requirement { at, requirement, held });
+                    tracer.event(TraceEvent::Requirement { at, requirement, held });
                 }
-                reach = match (reach, declared.inherit) {
-                    (Reach::All, Inherit::Namespace) => Reach::FromNamespace,
-                    (Reach::All, Inherit::None) => Reach::None,
-                    (reach, _) => reach,
+                inherited = match (inherited, declared.inherit) {
+                    (Inherited::All, Inherit::Namespace) => Inherited::FromNamespace,
+                    (Inherited::All, Inherit::None) => Inherited::None,
+                    (inherited, _) => inherited,
                 };
             }
             if at == ROOT {
@@ -166,30 +167,32 @@ impl Policy {
             at = link.up;
         }
         if operation == Operation::Browse
-            && spot.exact
+            && position.exact
             && !found.allow.contains(Permissions::Browse)
-            && let Some(way) = self.way_down(spot.node, who)
+            && let Some(descendant) = self.browsable_descendant(position.node, who)
         {
             found.allow |= Permissions::Browse;
-            watch.note(way);
+            tracer.event(descendant);
         }
-        watch.walked(party, spot, &found);
+        tracer.finish_walk(party, position, &found);
         found
     }
 
-    /// `browse_ancestors`: a descendant of `node` where `who` is directly allowed Browse.
-    fn way_down(&self, node: NodeId, who: &Principal) -> Option<Note<'_>> {
-        let mut way = None;
-        let direct = |below: &Below| way = Some(Note::Way { at: below.at, security_group: None, subject: below.id });
+    /// Finds a descendant of `node` at which `who` is directly allowed Browse, for `browse_ancestors`.
+    fn browsable_descendant(&self, node: NodeId, who: &Principal) -> Option<TraceEvent<'_>> {
+        let mut descendant = None;
+        let direct = |below: &Descendant| {
+            descendant = Some(TraceEvent::BrowseAncestor { at: below.at, security_group: None, subject: below.id })
+        };
         who.subjects.each_in(self.subjects_below.get(node), |below| below.id, direct);
-        let through_group = |below: &Below| {
+        let through_group = |below: &Descendant| {
             let mut subject = None;
             let visit =
                 |rule: &Rule| subject = subject.or(rule.allow.contains(Permissions::Browse).then_some(rule.subject));
             who.subjects.each_in(self.group_rules.get(below.id), |rule| rule.subject, visit);
-            Some(Note::Way { at: below.at, security_group: Some(below.id), subject: subject? })
+            Some(TraceEvent::BrowseAncestor { at: below.at, security_group: Some(below.id), subject: subject? })
         };
-        way.or_else(|| self.groups_below.get(node).iter().find_map(through_group))
+        descendant.or_else(|| self.groups_below.get(node).iter().find_map(through_group))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The things that one can be able to do at a node, and asking the evaluator about all of them.
+//! Abilities (an operation, and the part that someone plays in it), and evaluating all of them at a node.
 
 use std::{cell::RefCell, fmt, sync::LazyLock};
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Classification, Evidence, Operation, Party, Path, Permissions, Policy, Principal, Question, Reason, Scope,
-    policy::{Footing, Spot},
+    policy::{DecisionInputs, Position},
     text::keywords,
 };
 
@@ -15,9 +15,9 @@ keywords! {
     /// The part that someone plays in an operation.
     #[non_exhaustive]
     pub enum Part as "part" {
-        /// Does it, with no signature.
+        /// Does the operation, which needs no signature.
         Perform = "perform",
-        /// Holds the session in which a signed write is sent, whoever signs.
+        /// Sends a signed write from their session, whoever signs it.
         Request = "request",
         /// Signs a SecuredWrite.
         Sign = "sign",
@@ -57,7 +57,7 @@ pub(super) fn each(set: Abilities) -> impl Iterator<Item = (Abilities, Ability)>
     ALL.iter().enumerate().map(|(index, ability)| (1 << index, *ability)).filter(move |(bit, _)| set & bit != 0)
 }
 
-pub(super) fn those(keep: impl Fn(Ability) -> bool) -> Abilities {
+pub(super) fn matching(keep: impl Fn(Ability) -> bool) -> Abilities {
     each(!0).filter(|(_, ability)| keep(*ability)).map(|(bit, _)| bit).sum()
 }
 
@@ -74,8 +74,8 @@ impl Ability {
         }
     }
 
-    /// Whether a node of this classification has such a part to play.
-    pub(super) fn arises(self, classification: Option<Classification>) -> bool {
+    /// Whether this ability exists at a node with this classification.
+    pub(super) fn applies_to(self, classification: Option<Classification>) -> bool {
         let signed = self.operation.writes_value() && classification.is_some_and(Classification::is_signed);
         match self.part {
             Part::Perform => !signed,
@@ -100,7 +100,7 @@ impl fmt::Display for Ability {
     }
 }
 
-/// A list of abilities in few words.
+/// Describes a list of abilities briefly.
 pub fn words(abilities: &[Ability]) -> String {
     let phrase = |part: &Part| {
         let of_part = abilities.iter().filter(|ability| ability.part == *part);
@@ -120,40 +120,42 @@ pub fn words(abilities: &[Ability]) -> String {
     Part::ALL.iter().filter_map(phrase).collect::<Vec<_>>().join(", ")
 }
 
-/// Asks one policy, and asks only once for each footing.
+/// Evaluates one policy, and caches the abilities for each distinct [`DecisionInputs`].
 #[derive(Debug)]
-pub(super) struct Oracle<'p> {
+pub(super) struct Evaluator<'p> {
     pub(super) policy: &'p Policy,
     has_levels: bool,
-    /// Stands in the questions, whose spot is given apart.
+    /// A placeholder scope for questions. The real position is passed separately.
     anywhere: Scope,
-    answers: RefCell<HashMap<(Footing, bool), Abilities>>,
+    answers: RefCell<HashMap<(DecisionInputs, bool), Abilities>>,
 }
 
-impl<'p> Oracle<'p> {
+impl<'p> Evaluator<'p> {
     pub(super) fn new(policy: &'p Policy, has_levels: bool) -> Self {
         Self { policy, has_levels, anywhere: Path::root().into(), answers: RefCell::default() }
     }
 
-    pub(super) fn footing(&self, spot: Option<Spot>, who: &Principal) -> Footing {
-        spot.map(|spot| self.policy.footing(spot, who, self.has_levels)).unwrap_or_default()
+    pub(super) fn inputs(&self, position: Option<Position>, who: &Principal) -> DecisionInputs {
+        position.map(|position| self.policy.inputs(position, who, self.has_levels)).unwrap_or_default()
     }
 
-    /// What `who` can do at a spot. Only a user can sign or verify.
-    pub(super) fn abilities(&self, spot: Option<Spot>, who: &Principal, is_user: bool) -> Abilities {
-        let Some(at) = spot else { return 0 };
-        let footing = self.footing(spot, who);
+    /// What `who` can do at a position. Only a user can sign or verify.
+    pub(super) fn abilities(&self, position: Option<Position>, who: &Principal, is_user: bool) -> Abilities {
+        let Some(at) = position else { return 0 };
+        let inputs = self.inputs(position, who);
         let able = |ability: Ability| {
             (is_user || ability.party() == Party::Session)
-                && ability.arises(footing.classification)
+                && ability.applies_to(inputs.classification)
                 && self.reason(at, who, ability).allows()
         };
-        *self.answers.borrow_mut().entry((footing, is_user)).or_insert_with(|| those(able))
+        *self.answers.borrow_mut().entry((inputs, is_user)).or_insert_with(|| matching(able))
     }
 
-    /// The answer for an ability that [arises](Ability::arises) at the spot.
-    pub(super) fn reason(&self, spot: Spot, who: &Principal, ability: Ability) -> Reason {
-        let ask = |party| self.policy.decide_at(spot, (party, who), &Question::new(ability.operation, &self.anywhere));
+    /// The answer for an ability that [applies](Ability::applies_to) at the position.
+    pub(super) fn reason(&self, position: Position, who: &Principal, ability: Ability) -> Reason {
+        let ask = |party| {
+            self.policy.decide_at(position, (party, who), &Question::new(ability.operation, &self.anywhere), &mut ())
+        };
         match (ask(Party::Session), ability.part) {
             (Reason::SignatureRequired, Part::Request) => Reason::Granted,
             (Reason::SignatureRequired, _) => ask(ability.party()),
@@ -161,16 +163,23 @@ impl<'p> Oracle<'p> {
         }
     }
 
-    /// What decides these abilities at a spot, which `scope` names.
-    pub(super) fn evidence(&self, spot: Option<Spot>, scope: &Scope, who: &Principal, set: Abilities) -> Vec<Evidence> {
-        let Some(spot) = spot else { return vec![Evidence::refusal(Reason::UnknownScope)] };
+    /// The rules that decide these abilities at a position. `scope` is used only in the texts.
+    pub(super) fn evidence(
+        &self,
+        position: Option<Position>,
+        scope: &Scope,
+        who: &Principal,
+        set: Abilities,
+    ) -> Vec<Evidence> {
+        let Some(position) = position else { return vec![Evidence::refusal(Reason::UnknownScope)] };
         let mut found: Vec<Evidence> = Vec::new();
         for (_, ability) in each(set) {
             let question = Question::new(ability.operation, scope);
-            let asks = self.policy.decide_at(spot, (Party::Session, who), &question) == Reason::SignatureRequired;
+            let asks =
+                self.policy.decide_at(position, (Party::Session, who), &question, &mut ()) == Reason::SignatureRequired;
             let party = if asks { ability.party() } else { Party::Session };
-            for evidence in self.policy.evidence(spot, (party, who), &question) {
-                if !found.iter_mut().any(|earlier| absorb(earlier, &evidence)) {
+            for evidence in self.policy.evidence(position, (party, who), &question) {
+                if !found.iter_mut().any(|earlier| merge_evidence(earlier, &evidence)) {
                     found.push(evidence);
                 }
             }
@@ -179,8 +188,8 @@ impl<'p> Oracle<'p> {
     }
 }
 
-/// Joins two pieces of evidence that differ at most in their bits.
-fn absorb(earlier: &mut Evidence, later: &Evidence) -> bool {
+/// Merges `later` into `earlier` if they differ only in their bits, and returns whether it did.
+fn merge_evidence(earlier: &mut Evidence, later: &Evidence) -> bool {
     let (Some(had), Some(more)) = (earlier.permissions, later.permissions) else { return earlier == later };
     let same = (earlier.effect, earlier.party, &earlier.to, &earlier.at, &earlier.security_group)
         == (later.effect, later.party, &later.to, &later.at, &later.security_group);

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::{
     Ability, Area, Comparison, Condition, NEW,
     ability::{Abilities, list, words},
+    channel_matrix::ChannelMatrix,
     condition::only,
-    grid::Grid,
+    diff::{Region, diff},
     listed,
-    survey::survey,
-    viewpoint::{Foil, Viewpoint},
+    person_view::{Baseline, PersonView},
     who::{Person, write_reasons},
 };
 use crate::{Channel, Evidence, Group, Identity, Name, Policy};
@@ -25,9 +25,9 @@ pub struct Access {
     pub area: Area,
     /// What.
     pub abilities: Vec<Ability>,
-    /// On channels of any of these kinds; on all that were asked about where it is empty.
+    /// The kinds of channel on which it applies. Empty means all that were asked about.
     pub when: Vec<Condition>,
-    /// What decides it at the top of the area.
+    /// The rules that decide it at the top of the area.
     pub because: Vec<Evidence>,
 }
 
@@ -36,7 +36,7 @@ pub struct Access {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct WhatCan {
-    /// The lines.
+    /// One entry for each area and kind of channel.
     pub access: Vec<Access>,
     /// Whether there were too many zones to try every combination of them.
     pub incomplete: bool,
@@ -44,13 +44,37 @@ pub struct WhatCan {
 
 /// What a session with this user and these groups can do: on `channel`, or else on every kind of channel.
 ///
-/// Groups without a user stand for a member of them whom the policy does not name.
+/// If groups are given without a user, the answer is for a member of them who is not named in the policy.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// # let policy = Policy::compile(&document)?;
+/// // The policy allows everyone to Read at uns/kettle.
+/// let answer = review::what_can(&policy, None, &[], None);
+/// assert_eq!(answer.access[0].area.to_string(), "at uns/kettle and below");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn what_can(policy: &Policy, user: Option<&Name>, groups: &[Group], channel: Option<&Channel>) -> WhatCan {
-    let user = user.cloned().or_else(|| Person::being([]).user.filter(|_| !groups.is_empty()));
+    let user = user.cloned().or_else(|| Person::with_subjects([]).user.filter(|_| !groups.is_empty()));
     Comparison::new(None, policy).what_can(&Person { user, groups: groups.to_vec() }, channel)
 }
 
 /// [`what_can`] for each of several people, in their order.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// # let policy = Policy::compile(&document)?;
+/// // The policy allows everyone to Read at uns/kettle.
+/// let people = [Identity { account: AccountId::new("1"), user: "ana".parse()?, groups: vec![] }];
+/// assert_eq!(review::what_each_can(&policy, &people, None)[0].access.len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn what_each_can(policy: &Policy, people: &[Identity], channel: Option<&Channel>) -> Vec<WhatCan> {
     let comparison = Comparison::new(None, policy);
     people.iter().map(|identity| comparison.what_can(&identity.into(), channel)).collect()
@@ -58,18 +82,18 @@ pub fn what_each_can(policy: &Policy, people: &[Identity], channel: Option<&Chan
 
 impl Comparison<'_> {
     fn what_can(&self, person: &Person, channel: Option<&Channel>) -> WhatCan {
-        let every = || self.cast.grid_for(&self.cast.named(person));
-        let grid = channel.map_or_else(every, |channel| Rc::new(Grid::single(channel)));
-        WhatCan { incomplete: !grid.complete, access: self.access(person, grid, !0) }
+        let every = || self.subjects.matrix_for(&self.subjects.named(person));
+        let matrix = channel.map_or_else(every, |channel| Rc::new(ChannelMatrix::single(channel)));
+        WhatCan { incomplete: !matrix.complete, access: self.access(person, matrix, !0) }
     }
 
-    /// Where `person` gains any of `wanted`.
-    pub(super) fn access(&self, person: &Person, grid: Rc<Grid>, wanted: Abilities) -> Vec<Access> {
-        let view = Viewpoint::new(&self.cast, grid, person, Foil::None);
-        let findings = survey(&self.cast, &self.overlay, &view, &[0]);
+    /// The areas in which `person` has any of the `wanted` abilities.
+    pub(super) fn access(&self, person: &Person, matrix: Rc<ChannelMatrix>, wanted: Abilities) -> Vec<Access> {
+        let view = PersonView::new(&self.subjects, matrix, person, Baseline::None);
+        let findings = diff(&self.subjects, &self.tree, &view, &[0]);
         let mut lines = Vec::new();
         for found in findings.iter().filter(|found| found.abilities & wanted != 0) {
-            lines.extend(found.patches.iter().map(|patch| (patch, &found.variants, found.abilities & wanted)));
+            lines.extend(found.regions.iter().map(|region| (region, &found.variants, found.abilities & wanted)));
         }
         lines.sort_by(|a, b| (a.0, a.1).cmp(&(b.0, b.1)));
         lines.dedup_by(|later, earlier| {
@@ -77,10 +101,10 @@ impl Comparison<'_> {
             earlier.2 |= if same { later.2 } else { 0 };
             same
         });
-        let line = |(patch, variants, abilities): (&super::survey::Patch, &Vec<bool>, Abilities)| {
-            let (area, spot) = (patch.area(&self.overlay), patch.spots(&self.overlay)[NEW]);
+        let line = |(region, variants, abilities): (&Region, &Vec<bool>, Abilities)| {
+            let (area, position) = (region.area(&self.tree), region.positions(&self.tree)[NEW]);
             let (scope, who) = (area.extent.at.clone().into(), &view.example(variants)[NEW]);
-            let because = self.cast.oracles[NEW].evidence(spot, &scope, who, abilities);
+            let because = self.subjects.evaluators[NEW].evidence(position, &scope, who, abilities);
             Access { area, abilities: list(abilities), when: view.describe(variants), because }
         };
         lines.into_iter().map(line).collect()

@@ -1,4 +1,4 @@
-//! The parts of the plant in which a line of a review holds.
+//! The parts of the node tree to which a line of a review applies.
 
 use std::fmt;
 
@@ -29,7 +29,7 @@ pub struct Extent {
     pub reach: Reach,
 }
 
-/// An extent with holes in it. A part of a hole may be an area of its own.
+/// An extent with some parts excluded. Something inside an excluded part may be listed as another area.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Area {

@@ -1,4 +1,4 @@
-//! A plan as data, and in words.
+//! The result of comparing two policies, and its text form.
 
 use std::fmt;
 
@@ -17,7 +17,7 @@ use crate::{Evidence, Name, NamespaceKind, Path, Quoted, text::keywords};
 const SHOWN: usize = 200;
 
 keywords! {
-    /// Which way access moves.
+    /// Whether access is lost or gained.
     pub enum Direction as "direction" {
         Loses = "loses",
         Gains = "gains",
@@ -29,11 +29,11 @@ keywords! {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Plan {
-    /// What changes for someone who is only the group or user named.
+    /// Changes for a user who has the named group or user name, and no other that the policy mentions.
     pub changes: Vec<Change>,
-    /// What changes only for people who are several of them at once.
+    /// Changes that affect only people who are in several groups at once.
     pub combinations: Vec<Combination>,
-    /// What changes for requests that name a scope otherwise than by its path.
+    /// Changes for requests that name a scope by id, by object form or with a cluster.
     pub addresses: Vec<AddressChange>,
     /// Whether there were too many zones to try every combination of them.
     pub incomplete: bool,
@@ -44,17 +44,17 @@ pub struct Plan {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Change {
-    /// Who.
+    /// Who is affected.
     pub who: Who,
     /// The roles whose grants decide it, in the first areas.
     pub roles: Vec<Name>,
     /// Gained or lost.
     pub direction: Direction,
-    /// What.
+    /// The abilities.
     pub abilities: Vec<Ability>,
-    /// Where. It is empty under an [`AddressChange::Id`].
+    /// The areas. It is empty inside an [`AddressChange::Id`].
     pub areas: Vec<Area>,
-    /// On channels of any of these kinds; on all where it is empty.
+    /// The kinds of channel on which it applies. Empty means all.
     pub when: Vec<Condition>,
     /// What decides it under the new policy, at the top of the first area.
     pub because: Vec<Evidence>,
@@ -65,23 +65,23 @@ pub struct Change {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Combination {
-    /// The group or user whose grants or roles changed, where the change is theirs.
+    /// The group or user whose grants or roles changed, if the change can be traced to one.
     pub who: Option<Who>,
     /// Gained or lost.
     pub direction: Direction,
-    /// What.
+    /// The abilities.
     pub abilities: Vec<Ability>,
     /// The subtree in which it happens.
     pub within: Path,
-    /// All that the person of the example is.
+    /// The groups, and perhaps the user name, of the person in the example.
     pub example: Vec<Who>,
-    /// Where the example holds: at this node, or at the undeclared paths below it.
+    /// Where the example applies: at this node, or at the undeclared paths below it.
     pub example_at: Path,
-    /// The channels on which the example holds; all where it is empty.
+    /// The kinds of channel on which the example applies. Empty means all.
     pub when: Vec<Condition>,
 }
 
-/// A change in what a scope's name leads to.
+/// A change in which node a scope refers to.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(tag = "kind", rename_all = "snake_case")]
@@ -95,7 +95,7 @@ pub enum AddressChange {
         from: Option<Path>,
         /// The node that it will name.
         to: Option<Path>,
-        /// For an id that moves: who gains and loses by it.
+        /// For an id that moves to another node: who gains and who loses access as a result.
         changes: Vec<Change>,
     },
     /// A namespace changes its kind, and so its depth and the object form of its scopes.
@@ -109,18 +109,18 @@ pub enum AddressChange {
     },
     /// The two policies are for different clusters.
     Cluster {
-        /// The old one's.
+        /// The old policy's cluster.
         from: Name,
-        /// The new one's.
+        /// The new policy's cluster.
         to: Name,
     },
 }
 
 impl Plan {
-    /// What the lines take for granted.
-    pub const ASSUMES: &'static str = "Each line is about someone who is only what it names. Another group may \
-        already give what is gained, still give what is lost, or deny either. What changes only for people in several \
-        groups is shown by example.";
+    /// The assumption behind each line of a plan, as a text for the reader.
+    pub const ASSUMES: &'static str = "Each line assumes a user who is in that group and no other. Another group \
+        may already give what is gained, still give what is lost, or deny either. What changes only for people in \
+        several groups is shown by example.";
 
     /// False only where it is certain that no session gains or loses anything.
     pub fn has_effect(&self) -> bool {

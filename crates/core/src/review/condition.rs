@@ -1,11 +1,11 @@
-//! The channels on which a line of a review holds.
+//! The kinds of channel on which a line of a review applies.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
 use super::listed;
-use crate::{Channel, Name, SecurityMode, document::is_default};
+use crate::{Channel, Name, SecurityMode, text::is_default};
 
 /// A kind of channel. Every part that is given must hold; the default fits every channel.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -37,11 +37,11 @@ pub struct Condition {
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Values {
-    /// The values meant, or with `others` those not meant.
+    /// The values in the set or, if `others` is true, the values that are not in it.
     pub listed: Vec<String>,
-    /// Whether it means every known value but those listed.
+    /// Whether the set is every known value except those listed.
     pub others: bool,
-    /// Whether it also means a channel that gives none.
+    /// Whether the set also includes a channel that gives no value.
     pub unknown: bool,
 }
 
@@ -93,17 +93,17 @@ impl fmt::Display for Condition {
     }
 }
 
-/// `, only …` for a list of alternatives; nothing where there is none.
+/// The text `, only …` for a list of alternatives. It is empty for an empty list.
 pub(super) fn only(when: &[Condition]) -> String {
-    match (when, sole_exception(when)) {
+    match (when, as_exception(when)) {
         ([], _) => String::new(),
         ([_, _, ..], Some(exception)) => format!(", except {exception}"),
         _ => format!(", only {}", listed(when, ", or ", usize::MAX)),
     }
 }
 
-/// The channels that fit none of the alternatives, where each has one part. That is shorter to say, and clearer.
-fn sole_exception(when: &[Condition]) -> Option<Condition> {
+/// The opposite of the alternatives, if each has only one part. `except X` is then shorter and clearer.
+fn as_exception(when: &[Condition]) -> Option<Condition> {
     let rest = |values: Values| Values { others: !values.others, unknown: !values.unknown, ..values };
     let mut exception = Condition::default();
     for condition in when {
@@ -127,7 +127,7 @@ fn sole_exception(when: &[Condition]) -> Option<Condition> {
     Some(exception)
 }
 
-/// The one trusted application to which all the alternatives are confined.
+/// The trusted application that every alternative is limited to, if there is exactly one.
 pub(super) fn sole_application(when: &[Condition]) -> Option<&String> {
     let mut uris = when.iter().map(|condition| match (&condition.application, condition.trusted_application) {
         (Some(Values { listed, others: false, unknown: false }), Some(true)) if listed.len() == 1 => listed.first(),

@@ -1,23 +1,24 @@
-//! Questions about a whole policy: what a change does, who can do what, and what looks like a mistake.
+//! Reviews of a whole policy: what a change does, who can do what, and what looks like a mistake.
 //!
-//! This module only chooses which questions to ask. Every answer is the evaluator's.
+//! This module only chooses which questions to ask; the evaluator gives every answer. A result is a list of *lines*,
+//! each about one person, area or ability. A comparison has two *sides*, the old policy and the new one.
 
 #![expect(clippy::indexing_slicing, reason = "each index is a side, or a number that this module gave out itself")]
 
 mod ability;
 mod access;
 mod area;
-mod cast;
+mod candidates;
 mod change;
+mod channel_matrix;
 mod combination;
 mod condition;
-mod crowd;
-mod grid;
-mod overlay;
+mod diff;
+mod merged_tree;
+mod person_view;
 mod plan;
-mod survey;
-mod trail;
-mod viewpoint;
+mod prune;
+mod subject_index;
 mod warning;
 mod who;
 mod who_can;
@@ -42,11 +43,11 @@ const OLD: usize = 0;
 const NEW: usize = 1;
 const SIDES: [usize; 2] = [OLD, NEW];
 
-/// The first `shown` items, and how many more there are.
+/// Joins the first `shown` items, and says how many more there are.
 fn listed<T: std::fmt::Display>(items: &[T], separator: &str, shown: usize) -> String {
-    let mut words: Vec<String> = items.iter().take(shown).map(T::to_string).collect();
+    let mut texts: Vec<String> = items.iter().take(shown).map(T::to_string).collect();
     if items.len() > shown {
-        words.push(format!("and {} more", items.len() - shown));
+        texts.push(format!("and {} more", items.len() - shown));
     }
-    words.join(separator)
+    texts.join(separator)
 }

@@ -6,15 +6,15 @@ use foldhash::{HashMap, HashSet};
 
 use super::{
     Comparison, NEW, Part,
-    ability::{those, words},
+    ability::{matching, words},
+    channel_matrix::ChannelMatrix,
     condition::only,
-    grid::Grid,
     who::Person,
 };
 use crate::{
     Class, Classification, Document, Effect, Grant, GroupName, ImplicitRole, Inherit, Member, Name, Path, Permissions,
     Place, Policy, Principal, Quoted, Segment, Subject,
-    policy::{Rule, Spot},
+    policy::{Position, Rule},
     text::keywords,
 };
 
@@ -27,7 +27,7 @@ keywords! {
     pub enum WarningCode as "warning" {
         /// A session without a user can write.
         AnonymousWrite = "anonymous_write",
-        /// Other grants already say all that this one says.
+        /// Other grants already have the whole effect of this one.
         RedundantGrant = "redundant_grant",
         /// A grant allows and denies nothing.
         EmptyGrant = "empty_grant",
@@ -45,9 +45,9 @@ keywords! {
         NoVerifier = "no_verifier",
         /// Nobody can hold a required level.
         UnreachableLevel = "unreachable_level",
-        /// The directory does not know a group. For the caller of [`named_groups`] to raise.
+        /// The directory does not know a group. The caller of [`named_groups`] reports this.
         UnknownGroup = "unknown_group",
-        /// The directory was not asked about every group. For the same caller to raise.
+        /// The directory was not asked about every group. The caller of [`named_groups`] reports this.
         GroupsUnchecked = "groups_unchecked",
     }
 }
@@ -107,13 +107,24 @@ pub fn named_groups(document: &Document) -> Vec<(&GroupName, Place)> {
 }
 
 /// What looks like a mistake in `document`, from which `policy` was compiled.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// let document = Document { grants: [document.grants.clone(), document.grants].concat(), ..document };
+/// let warnings = review::warnings(&document, &Policy::compile(&document)?);
+/// assert_eq!(warnings.listed[0].code, review::WarningCode::RedundantGrant);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn warnings(document: &Document, policy: &Policy) -> Warnings {
-    let staffed = document.roles.iter().filter(|role| !role.members.is_empty()).map(|role| role.name.clone());
+    let holdable_roles = document.roles.iter().filter(|role| !role.members.is_empty()).map(|role| role.name.clone());
     let mut check = Check {
         document,
         policy,
         comparison: &Comparison::new(None, policy),
-        staffed: staffed.chain(ImplicitRole::ALL.iter().map(|role| role.name())).collect(),
+        holdable_roles: holdable_roles.chain(ImplicitRole::ALL.iter().map(|role| role.name())).collect(),
         counts: HashMap::default(),
         found: Warnings::default(),
     };
@@ -129,7 +140,7 @@ struct Check<'a> {
     policy: &'a Policy,
     comparison: &'a Comparison<'a>,
     /// The roles that somebody can hold.
-    staffed: HashSet<Name>,
+    holdable_roles: HashSet<Name>,
     counts: HashMap<WarningCode, usize>,
     found: Warnings,
 }
@@ -176,9 +187,9 @@ impl Check<'_> {
             let before = std::mem::replace(before, [before[0] | allow, before[1] | deny]);
             let wider = [anyone, any_user.filter(|_| !matches!(to, Subject::Role(_)))]
                 .map(|wider| wider.filter(|wider| *wider != own));
-            let [allowed, denied] = self.said_elsewhere(grant, node, own, wider);
+            let [allowed, denied] = self.covered_elsewhere(grant, node, own, wider);
             let denied_here = Rule::find(self.rules_beside(grant, node), own).deny;
-            if matches!(to, Subject::Role(name) if !self.staffed.contains(name)) {
+            if matches!(to, Subject::Role(name) if !self.holdable_roles.contains(name)) {
                 self.warn(
                     WarningCode::EmptyRole,
                     here().key("to"),
@@ -202,8 +213,15 @@ impl Check<'_> {
         node.map(|node| self.policy.rules_at(node)).or_else(in_group).unwrap_or_default()
     }
 
-    /// The allows and denies that hold wherever `grant` does: its subject's from above, and those of `wider` subjects.
-    fn said_elsewhere(&self, grant: &Grant, node: Option<u32>, own: u32, wider: [Option<u32>; 2]) -> [Permissions; 2] {
+    /// The allows and denies that already apply wherever `grant` does: its subject's inherited ones, and those of
+    /// `wider`.
+    fn covered_elsewhere(
+        &self,
+        grant: &Grant,
+        node: Option<u32>,
+        own: u32,
+        wider: [Option<u32>; 2],
+    ) -> [Permissions; 2] {
         let mut said = [Permissions::empty(); 2];
         let mut add = |rules: &[Rule], own: Option<u32>, allows: bool| {
             for rule in wider.into_iter().chain([own]).flatten().map(|subject| Rule::find(rules, subject)) {
@@ -273,32 +291,33 @@ impl Check<'_> {
         }
     }
 
-    /// `known` keeps, for each subject, those who may hold it on every kind of channel.
+    /// Whether anyone can verify a write at `at`. `known` caches each subject's holders on every kind of channel.
     fn is_verifiable(&self, at: &Path, known: &mut HashMap<u32, Vec<Principal>>) -> bool {
-        let (cast, policy) = (&self.comparison.cast, self.policy);
+        let (subjects, policy) = (&self.comparison.subjects, self.policy);
         let Some(node) = policy.node_at(at) else { return true };
-        let (spot, verify) = (Some(Spot { node, exact: true }), those(|ability| ability.part == Part::Verify));
+        let (position, verify) =
+            (Some(Position { node, exact: true }), matching(|ability| ability.part == Part::Verify));
         let holders = |subject: &u32| {
-            let people = cast.people(&[cast.id(NEW, *subject)]).into_iter().map(|id| vec![id]).chain([vec![]]);
+            let people = subjects.people(&[subjects.id(NEW, *subject)]).into_iter().map(|id| vec![id]).chain([vec![]]);
             let on_every_channel = |ids: Vec<u32>| {
-                let (grid, person) = (cast.grid_for(&ids), cast.person(&ids));
-                Vec::from_iter(grid.channels.iter().rev().map(|channel| person.under(policy, channel)))
+                let (matrix, person) = (subjects.matrix_for(&ids), subjects.person(&ids));
+                Vec::from_iter(matrix.channels.iter().rev().map(|channel| person.principal(policy, channel)))
             };
             people.flat_map(on_every_channel).collect()
         };
         let rules = policy.ancestry(node).flat_map(|node| policy.all_rules_at(node));
         rules.filter(|rule| rule.allow.contains(Permissions::VerifyWrite)).any(|rule| {
             let holders = known.entry(rule.subject).or_insert_with_key(holders);
-            holders.iter().any(|who| cast.oracles[NEW].abilities(spot, who, true) & verify != 0)
+            holders.iter().any(|who| subjects.evaluators[NEW].abilities(position, who, true) & verify != 0)
         })
     }
 
-    /// A trusted application is not a stranger, so its channels are left out.
+    /// Warns of writes that need no sign-in. Trusted applications are authenticated, so their channels are left out.
     fn anonymous_writes(&mut self) {
-        let (document, policy, cast) = (self.document, self.policy, &self.comparison.cast);
-        let writes = those(|ability| ability.part == Part::Perform && ability.operation.class() == Class::Write);
-        let grid: Rc<Grid> = Rc::new(cast.grid(&cast.common).untrusted());
-        let lines = self.comparison.access(&Person::default(), grid, writes);
+        let (document, policy, subjects) = (self.document, self.policy, &self.comparison.subjects);
+        let writes = matching(|ability| ability.part == Part::Perform && ability.operation.class() == Class::Write);
+        let matrix: Rc<ChannelMatrix> = Rc::new(subjects.matrix(&subjects.common).untrusted());
+        let lines = self.comparison.access(&Person::default(), matrix, writes);
         let mut rows = HashMap::default();
         for (row, grant) in document.grants.iter().enumerate().filter(|_| !lines.is_empty()) {
             let preset = grant.preset.iter().flat_map(|preset| preset.grants());

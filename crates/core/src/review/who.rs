@@ -39,14 +39,14 @@ impl fmt::Display for Who {
     }
 }
 
-/// Someone to ask about. The default is anonymous.
+/// A user and groups to evaluate. The default is anonymous.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Person {
     pub(super) user: Option<Name>,
     pub(super) groups: Vec<Group>,
 }
 
-/// A text that no policy can hold, since it is a control character.
+/// A name that no policy can contain, because it is a control character.
 pub(super) const UNNAMED: &str = "\0";
 
 impl From<&Identity> for Person {
@@ -56,8 +56,8 @@ impl From<&Identity> for Person {
 }
 
 impl Person {
-    /// A user who is these subjects and nothing else that a policy names.
-    pub(super) fn being<'a>(subjects: impl IntoIterator<Item = &'a Subject>) -> Self {
+    /// A user who has exactly these subjects, and no other that a policy names.
+    pub(super) fn with_subjects<'a>(subjects: impl IntoIterator<Item = &'a Subject>) -> Self {
         let mut person = Self { user: Some(Name::trusted(UNNAMED)), groups: Vec::new() };
         for subject in subjects {
             match subject {
@@ -69,7 +69,7 @@ impl Person {
         person
     }
 
-    pub(super) fn under(&self, policy: &Policy, channel: &Channel) -> Principal {
+    pub(super) fn principal(&self, policy: &Policy, channel: &Channel) -> Principal {
         policy.principal(self.user.as_ref(), &self.groups, channel)
     }
 }
@@ -88,7 +88,7 @@ pub(super) fn as_roles(roles: &[Name]) -> String {
     if roles.is_empty() { String::new() } else { format!(" (as role:{})", super::listed(roles, ", role:", usize::MAX)) }
 }
 
-/// Each reason on a line of its own.
+/// Writes each piece of evidence on its own line.
 pub(super) fn write_reasons(f: &mut fmt::Formatter<'_>, label: &str, reasons: &[Evidence]) -> fmt::Result {
     reasons.iter().try_for_each(|evidence| write!(f, "\n    {label}: {}", evidence.text))
 }

@@ -6,16 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Ability, Condition, NEW, Part, Who,
-    ability::{Abilities, each, those},
-    cast::{Cast, SubjectId, sorted},
+    ability::{Abilities, each, matching},
+    candidates::{Candidate, Need, Probe},
     condition::{only, sole_application},
-    crowd::{Member, Need, Scene},
     listed,
+    person_view::{Baseline, PersonView},
     plan::each_person,
-    viewpoint::{Foil, Viewpoint},
+    subject_index::{SubjectId, SubjectIndex, sorted},
     who::{Person, as_roles, roles_in, write_reasons},
 };
-use crate::{Evidence, Identity, Name, Operation, Policy, Reason, Scope, policy::Spot};
+use crate::{Evidence, Identity, Name, Operation, Policy, Reason, Scope, policy::Position};
 
 /// How many sets of groups are tried on one channel before the answer is marked incomplete.
 const TRIES: usize = 2000;
@@ -25,76 +25,77 @@ const TRIES: usize = 2000;
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Holder {
-    /// Who. Where there are several, one person must be all of them.
+    /// The groups or user. If there are several, one person must match all of them.
     pub who: Vec<Who>,
     /// The roles whose grants decide it.
     pub roles: Vec<Name>,
     /// Their part in the operation.
     pub ability: Ability,
-    /// On channels of any of these kinds; on all where it is empty.
+    /// The kinds of channel on which it applies. Empty means all.
     pub when: Vec<Condition>,
     /// What decides it, on the first of those channels.
     pub because: Vec<Evidence>,
 }
 
-/// Who can do something. A person can if a line of `allowed` fits them and none of `denied` does.
+/// Who can do an operation. A person can if they match an entry of `allowed` and none of `denied`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct WhoCan {
     /// Who can do it, or sign or verify it.
     pub allowed: Vec<Holder>,
-    /// Who is stopped by a deny, whatever else they are.
+    /// Who is blocked by a deny, whatever other groups they are in.
     pub denied: Vec<Holder>,
     /// Whether there were too many combinations of groups or zones to list them all.
     pub incomplete: bool,
 }
 
-/// One operation at one scope, ready to be asked about anyone.
-struct Inquiry<'p> {
-    cast: Cast<'p>,
+/// One operation at one scope, prepared so that it can be evaluated for many people.
+struct Query<'p> {
+    subjects: SubjectIndex<'p>,
     scope: &'p Scope,
-    spot: Spot,
-    /// The subjects that bear on the scope.
+    position: Position,
+    /// The subjects that can affect a decision at the scope.
     involved: Vec<SubjectId>,
     asked: Abilities,
 }
 
-impl<'p> Inquiry<'p> {
+impl<'p> Query<'p> {
     fn new(policy: &'p Policy, operation: Operation, scope: &'p Scope) -> Result<Self, Reason> {
         if scope.cluster().is_some_and(|cluster| cluster != policy.cluster()) {
             return Err(Reason::WrongCluster);
         }
-        let (spot, cast) = (policy.locate(scope).ok_or(Reason::UnknownScope)?, Cast::new(None, policy));
-        let involved = cast.involved([None, Some(spot)], operation == Operation::Browse);
-        let anonymous = Person::default().under(policy, &Default::default());
-        let classification = cast.oracles[NEW].footing(Some(spot), &anonymous).classification;
-        let asked = those(|ability| {
+        let (position, subjects) = (policy.locate(scope).ok_or(Reason::UnknownScope)?, SubjectIndex::new(None, policy));
+        let involved = subjects.involved([None, Some(position)], operation == Operation::Browse);
+        let anonymous = Person::default().principal(policy, &Default::default());
+        let classification = subjects.evaluators[NEW].inputs(Some(position), &anonymous).classification;
+        let asked = matching(|ability| {
             let verifies = ability.part == Part::Verify && operation.writes_value();
-            (ability.operation == operation || verifies) && ability.arises(classification)
+            (ability.operation == operation || verifies) && ability.applies_to(classification)
         });
-        Ok(Self { cast, scope, spot, involved, asked })
+        Ok(Self { subjects, scope, position, involved, asked })
     }
 
-    fn view<'a>(&self, own: &[SubjectId], person: &Person, foil: Foil<'a>) -> Viewpoint<'a> {
-        let held = own.iter().chain(&self.cast.common).copied();
-        let grid = self.cast.grid(&Vec::from_iter(held.filter(|id| self.involved.binary_search(id).is_ok())));
-        Viewpoint::new(&self.cast, grid, person, foil)
+    fn view<'a>(&self, own: &[SubjectId], person: &Person, baseline: Baseline<'a>) -> PersonView<'a> {
+        let held = own.iter().chain(&self.subjects.common).copied();
+        let matrix = self.subjects.matrix(&Vec::from_iter(held.filter(|id| self.involved.binary_search(id).is_ok())));
+        PersonView::new(&self.subjects, matrix, person, baseline)
     }
 
     /// The variants of `view` that have the ability.
-    fn able(&self, view: &Viewpoint<'_>, bit: Abilities) -> Vec<bool> {
-        view.deltas(&self.cast, [None, Some(self.spot)]).iter().map(|delta| delta[NEW] & bit != 0).collect()
+    fn able(&self, view: &PersonView<'_>, bit: Abilities) -> Vec<bool> {
+        view.deltas(&self.subjects, [None, Some(self.position)]).iter().map(|delta| delta[NEW] & bit != 0).collect()
     }
 
     fn holder(
         &self,
         who: Vec<Who>,
-        view: &Viewpoint<'_>,
+        view: &PersonView<'_>,
         (bit, ability): (Abilities, Ability),
         chosen: &[bool],
     ) -> Holder {
-        let because = self.cast.oracles[NEW].evidence(Some(self.spot), self.scope, &view.example(chosen)[NEW], bit);
+        let because =
+            self.subjects.evaluators[NEW].evidence(Some(self.position), self.scope, &view.example(chosen)[NEW], bit);
         let when = view.describe(chosen);
         let application = sole_application(&when).filter(|_| who == [Who::Everyone]);
         let who = application.map_or(who, |uri| vec![Who::Application(uri.clone())]);
@@ -102,11 +103,12 @@ impl<'p> Inquiry<'p> {
     }
 
     /// Adds what `who` is allowed and denied.
-    fn judge(&self, who: &Who, view: &Viewpoint<'_>, answer: &mut WhoCan) {
-        answer.incomplete |= !view.grid.complete;
+    fn judge(&self, who: &Who, view: &PersonView<'_>, answer: &mut WhoCan) {
+        answer.incomplete |= !view.matrix.complete;
         for (bit, ability) in each(self.asked) {
-            let denied =
-                view.those(|who| self.cast.oracles[NEW].reason(self.spot, &who[NEW], ability) == Reason::Denied);
+            let denied = view.variants_where(|who| {
+                self.subjects.evaluators[NEW].reason(self.position, &who[NEW], ability) == Reason::Denied
+            });
             for (list, chosen) in [(&mut answer.allowed, self.able(view, bit)), (&mut answer.denied, denied)] {
                 list.extend(
                     chosen.contains(&true).then(|| self.holder(vec![who.clone()], view, (bit, ability), &chosen)),
@@ -117,17 +119,29 @@ impl<'p> Inquiry<'p> {
 }
 
 /// Who can do `operation` at `scope`. It fails with `wrong_cluster` or `unknown_scope`.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// # let policy = Policy::compile(&document)?;
+/// // The policy allows everyone to Read at uns/kettle.
+/// let answer = review::who_can(&policy, Operation::Read, &"uns/kettle".parse()?).unwrap();
+/// assert_eq!(answer.allowed[0].who, [review::Who::Everyone]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn who_can(policy: &Policy, operation: Operation, scope: &Scope) -> Result<WhoCan, Reason> {
-    let (inquiry, mut answer) = (Inquiry::new(policy, operation, scope)?, WhoCan::default());
-    let Inquiry { cast, spot, involved, asked, .. } = &inquiry;
-    each_person(cast, &cast.people(involved), |who, own, person, foil| {
-        inquiry.judge(&who, &inquiry.view(own, person, foil), &mut answer);
+    let (query, mut answer) = (Query::new(policy, operation, scope)?, WhoCan::default());
+    let Query { subjects, position, involved, asked, .. } = &query;
+    each_person(subjects, &subjects.people(involved), |who, own, person, baseline| {
+        query.judge(&who, &query.view(own, person, baseline), &mut answer);
     });
     for (bit, ability) in each(*asked) {
-        for ids in teams(cast, *spot, involved, (bit, ability), &mut answer.incomplete) {
-            let view = inquiry.view(&cast.with_roles(&ids), &cast.person(&ids), Foil::None);
-            let who = ids.iter().filter_map(|id| cast.entry(*id).who()).collect();
-            answer.allowed.push(inquiry.holder(who, &view, (bit, ability), &inquiry.able(&view, bit)));
+        for ids in combinations(subjects, *position, involved, (bit, ability), &mut answer.incomplete) {
+            let view = query.view(&subjects.with_roles(&ids), &subjects.person(&ids), Baseline::None);
+            let who = ids.iter().filter_map(|id| subjects.entry(*id).who()).collect();
+            answer.allowed.push(query.holder(who, &view, (bit, ability), &query.able(&view, bit)));
         }
     }
     answer.allowed.sort_by_key(|holder| holder.ability);
@@ -136,60 +150,74 @@ pub fn who_can(policy: &Policy, operation: Operation, scope: &Scope) -> Result<W
 
 /// What each of `people` is allowed and denied there, with all their groups at once. Sending a signed write is left
 /// out, since it needs no grant.
+///
+/// ```
+/// # use tagward_core::*;
+/// # let document: Document = serde_json::from_str(r#"{"cluster": "brewery",
+/// #     "namespaces": [{"name": "uns", "kind": "folders"}],
+/// #     "grants": [{"to": "role:Anonymous", "at": "uns/kettle", "allow": ["Read"]}]}"#)?;
+/// # let policy = Policy::compile(&document)?;
+/// // The policy allows everyone to Read at uns/kettle.
+/// let people = [Identity { account: AccountId::new("1"), user: "ana".parse()?, groups: vec![] }];
+/// let answers = review::which_can(&policy, Operation::Write, &"uns/kettle".parse()?, &people).unwrap();
+/// assert!(answers[0].allowed.is_empty());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn which_can(
     policy: &Policy,
     operation: Operation,
     scope: &Scope,
     people: &[Identity],
 ) -> Result<Vec<WhoCan>, Reason> {
-    let mut inquiry = Inquiry::new(policy, operation, scope)?;
-    inquiry.asked &= those(|ability| ability.part != Part::Request);
+    let mut query = Query::new(policy, operation, scope)?;
+    query.asked &= matching(|ability| ability.part != Part::Request);
     let judge = |identity: &Identity| {
         let (person, mut answer) = (Person::from(identity), WhoCan::default());
-        let view = inquiry.view(&inquiry.cast.with_roles(&inquiry.cast.named(&person)), &person, Foil::None);
-        inquiry.judge(&Who::User(identity.user.clone()), &view, &mut answer);
+        let view = query.view(&query.subjects.with_roles(&query.subjects.named(&person)), &person, Baseline::None);
+        query.judge(&Who::User(identity.user.clone()), &view, &mut answer);
         answer
     };
     Ok(people.iter().map(judge).collect())
 }
 
-/// The sets of two or more groups and users that have an ability, and need every member for it on some channel.
-fn teams(
-    cast: &Cast<'_>,
-    spot: Spot,
+/// The sets of two or more subjects that have an ability together, and lose it on some channel without any one.
+fn combinations(
+    subjects: &SubjectIndex<'_>,
+    position: Position,
     involved: &[SubjectId],
     (bit, ability): (Abilities, Ability),
     incomplete: &mut bool,
 ) -> BTreeSet<Vec<SubjectId>> {
-    let (mut found, people, grid) = (BTreeSet::new(), cast.people(involved), cast.grid(involved));
-    for channel in &grid.channels {
-        let scene = Scene { cast, spots: [None, Some(spot)], channel };
-        let needs = scene.needs(&scene.member(&[]), NEW, ability);
+    let (mut found, people, matrix) = (BTreeSet::new(), subjects.people(involved), subjects.matrix(involved));
+    for channel in &matrix.channels {
+        let probe = Probe { subjects, positions: [None, Some(position)], channel };
+        let needs = probe.needs(&probe.candidate(&[]), NEW, ability);
         if needs.len() < 2 {
             continue;
         }
-        *incomplete |= !grid.complete;
-        let able = |member: &Member| member.abilities[NEW] & bit != 0;
-        let pool = people.iter().map(|id| (*id, scene.member(&[*id])));
-        let pool: Vec<_> = pool.filter(|(_, member)| !able(member) && scene.is_open_to(member, NEW, ability)).collect();
-        if !needs.iter().all(|need| pool.iter().any(|(_, member)| member.brings(NEW, *need))) {
+        *incomplete |= !matrix.complete;
+        let able = |candidate: &Candidate| candidate.abilities[NEW] & bit != 0;
+        let pool = people.iter().map(|id| (*id, probe.candidate(&[*id])));
+        let pool: Vec<_> =
+            pool.filter(|(_, candidate)| !able(candidate) && probe.could_gain(candidate, NEW, ability)).collect();
+        if !needs.iter().all(|need| pool.iter().any(|(_, candidate)| candidate.provides(NEW, *need))) {
             continue;
         }
         let mut pending: Vec<(Vec<SubjectId>, Vec<Need<'_>>)> = vec![(Vec::new(), needs)];
         for _ in 0..TRIES {
             let Some((ids, unmet)) = pending.pop() else { break };
             let Some(need) = unmet.first() else {
-                let spare = |index: usize| able(&scene.member(&[&ids[..index], &ids[index + 1..]].concat()));
-                if able(&scene.member(&ids)) && !(0..ids.len()).any(spare) {
+                let spare = |index: usize| able(&probe.candidate(&[&ids[..index], &ids[index + 1..]].concat()));
+                if able(&probe.candidate(&ids)) && !(0..ids.len()).any(spare) {
                     found.insert(sorted(ids));
                 }
                 continue;
             };
-            let has_user = ids.iter().any(|id| cast.entry(*id).is_user());
-            for (id, member) in
-                pool.iter().filter(|(id, member)| member.brings(NEW, *need) && !(has_user && cast.entry(*id).is_user()))
-            {
-                let left = unmet.iter().copied().filter(|need| !member.brings(NEW, *need));
+            let has_user = ids.iter().any(|id| subjects.entry(*id).is_user());
+            for (id, candidate) in pool.iter().filter(|(id, candidate)| {
+                candidate.provides(NEW, *need) && !(has_user && subjects.entry(*id).is_user())
+            }) {
+                let left = unmet.iter().copied().filter(|need| !candidate.provides(NEW, *need));
                 pending.push(([ids.as_slice(), &[*id]].concat(), left.collect()));
             }
         }

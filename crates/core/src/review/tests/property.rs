@@ -9,7 +9,7 @@ use crate::{
     AccountId, Channel, Group, Identity, Name, Operation, Party, Path, Permissions, Policy, Principal, Proof, Question,
     Reason, Scope, Signer,
     review::{
-        ability::{each, those},
+        ability::{each, matching},
         *,
     },
 };
@@ -95,7 +95,7 @@ fn ask(policy: &Policy, who: &Principal, signers: Option<&[Signer; 2]>, scope: &
 }
 
 fn bits(abilities: &[Ability]) -> u64 {
-    those(|ability| abilities.contains(&ability))
+    matching(|ability| abilities.contains(&ability))
 }
 
 fn fits(when: &[Condition], channel: &Channel) -> bool {
@@ -261,7 +261,7 @@ fn what_can_and_who_can_say_exactly_what_is_allowed() {
         for (s, scope) in scopes.iter().enumerate() {
             for operation in telling.into_iter().chain([Operation::ALL[(s + seed as usize) % Operation::ALL.len()]]) {
                 let asked =
-                    those(|it| it.operation == operation || it.part == Part::Verify && operation.writes_value());
+                    matching(|it| it.operation == operation || it.part == Part::Verify && operation.writes_value());
                 let found = who_can(&policy, operation, scope).unwrap_or_default();
                 let masks = |lines: &[Holder]| {
                     let people = |line: &Holder| {
@@ -276,7 +276,7 @@ fn what_can_and_who_can_say_exactly_what_is_allowed() {
                 let theirs = which_can(&policy, operation, scope, &[someone]).map(|mut each| each.remove(0));
                 let theirs = theirs.unwrap_or_default().allowed;
                 let theirs = Vec::from_iter(theirs.iter().map(|line| (&line.when, bits(&[line.ability]))));
-                let granted = asked & those(|it| it.part != Part::Request);
+                let granted = asked & matching(|it| it.part != Part::Request);
                 for (c, channel) in channels.iter().enumerate() {
                     let own = theirs.iter().filter(|(when, _)| fits(when, channel)).fold(0, |all, (_, bit)| all | bit);
                     assert!(own == answers.get(index, c)[s] & granted, "seed {seed} {index} {operation} {scope} {c}");

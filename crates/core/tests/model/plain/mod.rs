@@ -11,20 +11,8 @@ use tagward_core::{
 };
 
 pub(crate) use self::session::Session;
+use self::session::{Row, Segments};
 use self::tables::{BROWSE, CONFIGURE, Class, TUNE, VERIFY, WRITE, folded};
-
-/// A path's segments in the form by which they compare.
-type Segments = Vec<String>;
-
-/// One grant to one subject.
-#[derive(Clone)]
-struct Row {
-    to: String,
-    at: Option<Segments>,
-    security_group: Option<String>,
-    allow: u32,
-    deny: u32,
-}
 
 /// The credentials of a signer or verifier, once the directory has checked them.
 #[derive(Clone, Copy)]

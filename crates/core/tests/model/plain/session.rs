@@ -4,10 +4,20 @@ use std::collections::BTreeSet;
 
 use tagward_core::{Channel, Document, Identity, Member, Role, SecurityMode, Subject};
 
-use super::{
-    Row,
-    tables::{folded, group},
-};
+use super::tables::{folded, group};
+
+/// A path's segments in the form by which they compare.
+pub(super) type Segments = Vec<String>;
+
+/// One grant to one subject.
+#[derive(Clone)]
+pub(super) struct Row {
+    pub(super) to: String,
+    pub(super) at: Option<Segments>,
+    pub(super) security_group: Option<String>,
+    pub(super) allow: u32,
+    pub(super) deny: u32,
+}
 
 pub(crate) struct Session {
     pub(crate) mode: SecurityMode,

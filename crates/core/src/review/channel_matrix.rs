@@ -1,11 +1,11 @@
-//! One channel of every kind that some roles can tell apart, and how a set of them is put into words.
+//! One sample channel for each kind that some roles distinguish, and the conditions that describe a set of them.
 
 use std::collections::BTreeSet;
 
 use super::{Condition, Values, who::UNNAMED};
 use crate::{Channel, Name, SecurityMode, policy::RoleView};
 
-/// Up to this many zones, every combination of them is tried. Beyond, each one, each pair, and all together.
+/// Up to this many zones, every combination is tried. With more: each zone, each pair, and all together.
 const COMBINED_ZONES: usize = 6;
 /// Combinations of zones are left out beyond this many channels.
 const CHANNELS: usize = 8192;
@@ -17,7 +17,7 @@ const ENDPOINT: usize = 3;
 /// Each zone is an axis of its own, from here on.
 const ZONES: usize = 4;
 
-/// What tells channels apart whatever roles are held.
+/// The properties of a channel that matter whichever roles a session holds.
 #[derive(Debug, Default)]
 pub(super) struct Axes<'p> {
     pub(super) modes: bool,
@@ -26,11 +26,11 @@ pub(super) struct Axes<'p> {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Grid {
+pub(super) struct ChannelMatrix {
     pub(super) channels: Vec<Channel>,
     /// False where some combinations of zones are left out.
     pub(super) complete: bool,
-    /// Each channel's position on each axis. On those of texts, 0 is unknown and 1 is any that no role names.
+    /// Each channel's position on each axis. For applications and endpoints, 0 is unknown and 1 is any unnamed value.
     cells: Vec<Vec<usize>>,
     sizes: Vec<usize>,
     applications: Vec<String>,
@@ -38,7 +38,7 @@ pub(super) struct Grid {
     zones: Vec<Name>,
 }
 
-impl Grid {
+impl ChannelMatrix {
     pub(super) fn single(channel: &Channel) -> Self {
         Self { channels: vec![channel.clone()], ..Self::new(&Axes::default(), &[]) }
     }
@@ -46,10 +46,12 @@ impl Grid {
     pub(super) fn new(axes: &Axes<'_>, roles: &[RoleView<'_>]) -> Self {
         let (mut applications, mut endpoints) = (BTreeSet::new(), BTreeSet::new());
         let mut zones: BTreeSet<Name> = axes.zones.iter().map(|zone| Name::trusted(zone)).collect();
-        for RoleView { terms, applications: members, .. } in roles {
-            applications.extend(terms.applications.iter().chain(&terms.exclude_applications).flatten().chain(*members));
-            endpoints.extend(terms.endpoints.iter().chain(&terms.exclude_endpoints).flatten());
-            zones.extend(terms.zones.iter().flatten().cloned());
+        for RoleView { definition, applications: members, .. } in roles {
+            applications.extend(
+                definition.applications.iter().chain(&definition.exclude_applications).flatten().chain(*members),
+            );
+            endpoints.extend(definition.endpoints.iter().chain(&definition.exclude_endpoints).flatten());
+            zones.extend(definition.zones.iter().flatten().cloned());
         }
         let [applications, endpoints] =
             [applications, endpoints].map(|texts| Vec::from_iter(texts.into_iter().cloned()));
@@ -87,13 +89,13 @@ impl Grid {
 
     /// The same without the channels of trusted applications.
     pub(super) fn untrusted(&self) -> Self {
-        let mut grid = self.clone();
-        grid.channels.retain(|channel| !channel.trusted_application);
-        grid.cells.retain(|cell| cell[TRUST] == 0);
-        grid
+        let mut matrix = self.clone();
+        matrix.channels.retain(|channel| !channel.trusted_application);
+        matrix.cells.retain(|cell| cell[TRUST] == 0);
+        matrix
     }
 
-    /// Alternatives that together fit exactly the chosen channels. There are none where all are chosen.
+    /// Conditions that together match exactly the chosen channels. The list is empty if all are chosen.
     pub(super) fn describe(&self, chosen: &[bool]) -> Vec<Condition> {
         let mut covered: Vec<bool> = chosen.iter().map(|chosen| !chosen).collect();
         let mut conditions = Vec::new();
@@ -105,7 +107,7 @@ impl Grid {
         conditions
     }
 
-    /// A block of chosen channels around `seed` that cannot grow along any axis.
+    /// Grows a block of chosen channels around `seed` as far as possible along each axis.
     fn widen(&self, seed: &[usize], chosen: &[bool]) -> Vec<Vec<bool>> {
         let only = |(size, at): (&usize, &usize)| (0..*size).map(|position| position == *at).collect();
         let mut block: Vec<Vec<bool>> = self.sizes.iter().zip(seed).map(only).collect();
@@ -146,7 +148,7 @@ fn holds(block: &[Vec<bool>], cell: &[usize]) -> bool {
     block.iter().zip(cell).all(|(open, at)| open[*at])
 }
 
-/// Sets of zones, as a 0 or 1 for each. No zone and each single zone are always among them.
+/// Sets of zones, as a 0 or 1 for each zone. The empty set and each single zone are always included.
 fn zone_sets(zones: usize, room: usize) -> Vec<Vec<usize>> {
     let set = |has: &dyn Fn(usize) -> bool| (0..zones).map(|zone| usize::from(has(zone))).collect::<Vec<_>>();
     if zones <= COMBINED_ZONES && 1 << zones <= room {

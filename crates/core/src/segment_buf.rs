@@ -1,24 +1,24 @@
-//! Texts in one buffer, with a slash between each two.
+//! Path segments stored in one buffer, separated by slashes.
 
 use smallvec::SmallVec;
 
-/// A text may hold slashes of its own. The caller keeps the whole below 4 GiB.
+/// A segment may itself contain slashes. The caller must keep the total size below 4 GiB.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Joined {
+pub(crate) struct SegmentBuf {
     text: String,
-    /// Where each one ends.
+    /// The offset in `text` at which each segment ends.
     ends: SmallVec<[u32; 6]>,
 }
 
-impl Joined {
-    /// The parts of `text`, which is ASCII, between its slashes.
+impl SegmentBuf {
+    /// Splits `text` at its slashes. It must be ASCII.
     #[inline]
     pub(crate) fn split(text: &str) -> Self {
         const EACH_BYTE: u64 = u64::MAX / 0xff;
         let (mut ends, (words, rest)) = (SmallVec::new(), text.as_bytes().as_chunks());
         let rest = rest.iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte));
         for (start, word) in (0..).step_by(8).zip(words.iter().copied().map(u64::from_le_bytes).chain([rest])) {
-            // Eight bytes at once: only a slash becomes 0, and so does not reach its top bit by adding 0x7f.
+            // Tests eight bytes at once: XOR turns only slashes into 0, and adding 0x7f sets the top bit of the rest.
             let mut slashes = !((word ^ (EACH_BYTE * u64::from(b'/'))).wrapping_add(EACH_BYTE * 0x7f)) & EACH_BYTE << 7;
             while slashes != 0 {
                 ends.push(start + slashes.trailing_zeros() / 8);
@@ -29,12 +29,12 @@ impl Joined {
         Self { text: text.into(), ends }
     }
 
-    /// A copy with room for so many more bytes.
-    pub(crate) fn with_room(&self, bytes: usize) -> Self {
+    /// A copy with capacity for `bytes` more bytes.
+    pub(crate) fn with_capacity(&self, bytes: usize) -> Self {
         Self { text: String::with_capacity(self.text.len() + bytes) + &self.text, ends: self.ends.clone() }
     }
 
-    pub(crate) fn room(&self) -> usize {
+    pub(crate) fn spare(&self) -> usize {
         self.text.capacity() - self.text.len()
     }
 
@@ -46,7 +46,7 @@ impl Joined {
         self.ends.push(self.text.len() as u32);
     }
 
-    /// Folds the last `bytes`, which are ASCII.
+    /// Converts the last `bytes` bytes to lower case. They must be ASCII.
     pub(crate) fn lower_last(&mut self, bytes: usize) {
         let start = self.text.len().saturating_sub(bytes);
         self.text.get_mut(start..).into_iter().for_each(str::make_ascii_lowercase);
@@ -62,7 +62,7 @@ impl Joined {
         self.ends.len()
     }
 
-    /// Where each text lies in [`Self::as_str`].
+    /// The range of each segment in [`Self::as_str`].
     #[inline]
     pub(crate) fn ranges(&self) -> impl ExactSizeIterator<Item = std::ops::Range<usize>> + Clone {
         let mut start = 0;

@@ -1,15 +1,14 @@
-//! What a review reads of a policy in order to choose its questions, and the evaluator's answers at a spot.
+//! Read-only access to a compiled policy's internals, which `review` uses to choose the questions to ask.
 
 use super::{
-    Buckets, Party, Policy, Principal, Question, Restrictions, Rule, Spot,
+    Buckets, Party, Policy, Position, Principal, Restrictions, Rule,
     trie::{NodeId, ROOT},
 };
 use crate::{
-    Class, Classification, Inherit, Name, Namespace, Operation, Path, Permissions, Reason, Requirement, Role,
-    SecurityMode, Subject,
+    Class, Classification, Inherit, Name, Operation, Path, Permissions, Requirement, Role, SecurityMode, Subject,
 };
 
-/// What a node declares, in a form that compares across policies.
+/// What a node declares, in a form that can be compared between policies.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Declared<'p> {
     pub(crate) inherit: Inherit,
@@ -19,9 +18,9 @@ pub(crate) struct Declared<'p> {
     pub(crate) require: [Option<&'p Requirement>; 2],
 }
 
-/// All that the walk finds for one principal at one spot. Equal footings get equal decisions.
+/// Everything that a decision depends on for one principal at one position. Equal inputs give equal decisions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Footing {
+pub(crate) struct DecisionInputs {
     pub(crate) allow: Permissions,
     pub(crate) deny: Permissions,
     pub(crate) classification: Option<Classification>,
@@ -37,7 +36,7 @@ pub(crate) struct RoleView<'p> {
     pub(crate) members: &'p [u32],
     pub(crate) applications: &'p [String],
     /// The role without its members.
-    pub(crate) terms: &'p Role,
+    pub(crate) definition: &'p Role,
 }
 
 impl Principal {
@@ -49,7 +48,7 @@ impl Principal {
         self.levels.ids()
     }
 
-    /// Appends numbers that are equal exactly for principals that get the same decisions from one policy.
+    /// Appends a key to `key`. Two principals with equal keys get the same decisions from one policy.
     pub(crate) fn fingerprint(&self, key: &mut Vec<u32>) {
         key.extend([self.mode as u32, self.subjects.ids().len() as u32, self.levels.ids().len() as u32]);
         key.extend(self.subjects.ids().iter().chain(self.levels.ids()));
@@ -79,7 +78,7 @@ impl Policy {
 
     /// `node` and its ancestors, up to the cluster.
     pub(crate) fn ancestry(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
-        self.trie.lineage(node).chain([ROOT])
+        self.trie.ancestors(node).chain([ROOT])
     }
 
     /// The node of a path that the policy mentions, whether or not it is a known scope.
@@ -89,10 +88,6 @@ impl Policy {
         let top = self.trie.child(ROOT, first.key().as_bytes())?;
         let exact = self.namespace(top)?.case_sensitive;
         segments.try_fold(top, |parent, segment| self.trie.child(parent, segment.key_in(exact).as_bytes()))
-    }
-
-    pub(crate) fn namespace_at(&self, top: NodeId) -> Option<&Namespace> {
-        self.namespace(top)
     }
 
     pub(crate) fn is_declared(&self, node: NodeId) -> bool {
@@ -131,15 +126,15 @@ impl Policy {
         self.rules_at(node).iter().chain(group.map_or(&[][..], |group| self.group_rules.get(group)))
     }
 
-    /// The subjects that can browse `node` for the sake of something below it.
-    pub(crate) fn guided_through(&self, node: NodeId) -> impl Iterator<Item = u32> {
+    /// The subjects that can browse `node` because they may browse one of its descendants.
+    pub(crate) fn ancestor_browsers(&self, node: NodeId) -> impl Iterator<Item = u32> {
         let rules = self.groups_below.get(node).iter().flat_map(|below| self.group_rules.get(below.id));
         let in_groups = rules.filter(|rule| rule.allow.contains(Permissions::Browse)).map(|rule| rule.subject);
         self.subjects_below.get(node).iter().map(|below| below.id).chain(in_groups)
     }
 
-    /// Whether `subject` is among [`Self::guided_through`].
-    pub(crate) fn guides(&self, node: NodeId, subject: u32) -> bool {
+    /// Whether `subject` is among [`Self::ancestor_browsers`].
+    pub(crate) fn browses_as_ancestor(&self, node: NodeId, subject: u32) -> bool {
         let browses = |group| Rule::find(self.group_rules.get(group), subject).allow.contains(Permissions::Browse);
         self.subjects_below.get(node).binary_search_by_key(&subject, |below| below.id).is_ok()
             || self.groups_below.get(node).iter().any(|below| browses(below.id))
@@ -158,11 +153,11 @@ impl Policy {
             subject: role.subject,
             members: &role.members,
             applications: &role.applications,
-            terms: &role.source,
+            definition: &role.source,
         })
     }
 
-    /// The requirements on the way to `node`, as lists of levels. One level of each list must be held.
+    /// The requirements of `node` and its ancestors, as lists of levels. One level of each list must be held.
     pub(crate) fn level_choices(&self, node: NodeId, class: Class) -> Vec<&[u32]> {
         let requirements = self.ancestry(node).filter_map(|node| match class {
             Class::Browse => None,
@@ -176,10 +171,10 @@ impl Policy {
         choices.collect()
     }
 
-    pub(crate) fn footing(&self, spot: Spot, who: &Principal, with_levels: bool) -> Footing {
-        let walk = |operation| self.walk::<true>(spot, (Party::Session, who), operation, &mut ());
+    pub(crate) fn inputs(&self, position: Position, who: &Principal, with_levels: bool) -> DecisionInputs {
+        let walk = |operation| self.walk::<true>(position, (Party::Session, who), operation, &mut ());
         let found = walk(Operation::Browse);
-        Footing {
+        DecisionInputs {
             allow: found.allow,
             deny: found.deny,
             classification: found.classification.map(|(classification, _)| classification),
@@ -187,25 +182,5 @@ impl Policy {
             lacks_level: [Operation::Read, Operation::Write].map(|class| with_levels && walk(class).lacks_level),
             mode: who.mode,
         }
-    }
-
-    /// One party's share of [`Self::decide`], for a scope that is already located.
-    pub(crate) fn decide_at(&self, spot: Spot, party: (Party, &Principal), question: &Question<'_>) -> Reason {
-        match party {
-            (Party::Session, who) => self.judge(who, question, Some(spot), &mut ()),
-            _ => self.vouches(spot, party, question.operation, &mut ()).err().unwrap_or(Reason::Granted),
-        }
-    }
-}
-
-impl Rule {
-    /// The rule for `subject` among `rules`, which are sorted; it is empty where there is none.
-    pub(crate) fn find(rules: &[Self], subject: u32) -> Self {
-        let index = rules.binary_search_by_key(&subject, |rule| rule.subject).ok();
-        index.and_then(|index| rules.get(index)).copied().unwrap_or_default()
-    }
-
-    pub(crate) fn bits(&self) -> [Permissions; 2] {
-        [self.allow, self.deny]
     }
 }

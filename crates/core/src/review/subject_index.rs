@@ -1,4 +1,4 @@
-//! The subjects and roles of two policies under one numbering.
+//! One numbering for the subjects of two policies, with their roles and members.
 
 use std::{cell::RefCell, collections::BTreeSet, rc::Rc, sync::LazyLock};
 
@@ -6,27 +6,27 @@ use foldhash::HashMap;
 
 use super::{
     NEW, OLD, SIDES, Who,
-    ability::Oracle,
-    grid::{Axes, Grid},
+    ability::Evaluator,
+    channel_matrix::{Axes, ChannelMatrix},
     who::Person,
 };
 use crate::{
     Channel, Document, ImplicitRole, Name, Path, Policy, Principal, Role, Subject,
-    policy::{RoleView, Spot},
+    policy::{Position, RoleView},
 };
 
 /// A subject of either policy. Groups and users are in the order of their names.
 pub(super) type SubjectId = u32;
 
-/// What one session holds on each side.
+/// One session's principal on each side.
 pub(super) type Pair = Rc<[Principal; 2]>;
 
-/// Bounds the memory of `loners`: so many channels, with so many subjects each.
-const LONERS: (usize, usize) = (32, 4096);
+/// The size of `cache`: the most channels, and the most subjects for each channel.
+const CACHE_LIMITS: (usize, usize) = (32, 4096);
 
-/// What stands for an absent policy: it knows no scope.
+/// Used in place of a missing old policy. Every scope is unknown to it.
 #[expect(clippy::expect_used, reason = "a document without rows has no faults")]
-static NOTHING: LazyLock<Policy> =
+static EMPTY_POLICY: LazyLock<Policy> =
     LazyLock::new(|| Policy::compile(&Document::new(Name::trusted("none"))).expect("an empty document compiles"));
 
 #[derive(Debug)]
@@ -42,7 +42,7 @@ pub(super) struct Entry<'p> {
     /// For a role: whether its members, conditions or levels differ.
     pub(super) redefined: bool,
     /// For a role: whether holding it may help to meet a requirement.
-    pub(super) ranked: bool,
+    pub(super) gives_levels: bool,
 }
 
 impl Entry<'_> {
@@ -68,22 +68,24 @@ impl Entry<'_> {
 }
 
 #[derive(Debug)]
-pub(super) struct Cast<'p> {
-    pub(super) oracles: [Oracle<'p>; 2],
+pub(super) struct SubjectIndex<'p> {
+    pub(super) evaluators: [Evaluator<'p>; 2],
     entries: Vec<Entry<'p>>,
     ids: [Vec<SubjectId>; 2],
-    /// The subjects that a session can hold without any group or name.
+    /// The roles that a session can hold whatever its user and groups: implicit ones, and those that follow from them
+    /// or from an application.
     pub(super) common: Vec<SubjectId>,
-    pub(super) ranked: Vec<SubjectId>,
+    /// The roles for which `gives_levels` is true.
+    pub(super) level_roles: Vec<SubjectId>,
     axes: Axes<'p>,
-    grids: RefCell<HashMap<Vec<SubjectId>, Rc<Grid>>>,
-    /// By channel and subject: what a user holds who is that one subject, or none.
-    loners: RefCell<HashMap<Channel, HashMap<Option<SubjectId>, Pair>>>,
+    matrices: RefCell<HashMap<Vec<SubjectId>, Rc<ChannelMatrix>>>,
+    /// By channel and subject: the principals of a user with only that subject, or with none.
+    cache: RefCell<HashMap<Channel, HashMap<Option<SubjectId>, Pair>>>,
 }
 
-impl<'p> Cast<'p> {
+impl<'p> SubjectIndex<'p> {
     pub(super) fn new(old: Option<&'p Policy>, new: &'p Policy) -> Self {
-        let policies = [old.unwrap_or(&NOTHING), new];
+        let policies = [old.unwrap_or(&EMPTY_POLICY), new];
         let only_old = policies[OLD].subject_list().iter().filter(|subject| new.subject_number(subject).is_none());
         let mut subjects: Vec<&Subject> = new.subject_list().iter().chain(only_old).collect();
         subjects.sort_by_cached_key(|subject| subject.to_string().to_lowercase());
@@ -93,7 +95,7 @@ impl<'p> Cast<'p> {
             let numbers = policies.map(|policy| policy.subject_number(subject));
             SIDES.into_iter().for_each(|side| numbers[side].into_iter().for_each(|at| ids[side][at as usize] = id));
             let (roles, members, views) = Default::default();
-            entries.push(Entry { subject, numbers, roles, members, views, redefined: false, ranked: false });
+            entries.push(Entry { subject, numbers, roles, members, views, redefined: false, gives_levels: false });
         }
         for side in SIDES {
             for role in policies[side].role_views() {
@@ -130,33 +132,34 @@ impl<'p> Cast<'p> {
             let [before, after] = SIDES.map(|side| {
                 let members =
                     |role: RoleView<'_>| BTreeSet::from_iter(role.members.iter().map(|at| ids[side][*at as usize]));
-                entry.views[side].map(|role| (members(role), role.applications, role.terms))
+                entry.views[side].map(|role| (members(role), role.applications, role.definition))
             });
             entry.redefined = before != after;
             let named = |role: &Role| required_roles.contains(&None) || required_roles.contains(&Some(role.name.key()));
             let views = || entry.views.iter().flatten();
-            entry.ranked = has_levels && views().any(|role| !role.terms.levels.is_empty() || named(role.terms));
+            entry.gives_levels =
+                has_levels && views().any(|role| !role.definition.levels.is_empty() || named(role.definition));
             if entry.is_implicit() || views().any(|role| !role.applications.is_empty()) {
                 common.push(id);
                 common.extend(&entry.roles);
             }
         }
-        let ranked = (0..).zip(&entries).filter(|(_, entry)| entry.ranked).map(|(id, _)| id).collect();
-        let oracles = policies.map(|policy| Oracle::new(policy, has_levels));
+        let level_roles = (0..).zip(&entries).filter(|(_, entry)| entry.gives_levels).map(|(id, _)| id).collect();
+        let evaluators = policies.map(|policy| Evaluator::new(policy, has_levels));
         Self {
-            oracles,
+            evaluators,
             entries,
             ids,
             common: sorted(common),
-            ranked,
+            level_roles,
             axes,
-            grids: RefCell::default(),
-            loners: RefCell::default(),
+            matrices: RefCell::default(),
+            cache: RefCell::default(),
         }
     }
 
     pub(super) fn policy(&self, side: usize) -> &'p Policy {
-        self.oracles[side].policy
+        self.evaluators[side].policy
     }
 
     pub(super) fn len(&self) -> u32 {
@@ -172,20 +175,20 @@ impl<'p> Cast<'p> {
     }
 
     pub(super) fn person(&self, ids: &[SubjectId]) -> Person {
-        Person::being(ids.iter().map(|id| self.entry(*id).subject))
+        Person::with_subjects(ids.iter().map(|id| self.entry(*id).subject))
     }
 
     pub(super) fn principals(&self, person: &Person, channel: &Channel) -> [Principal; 2] {
-        SIDES.map(|side| person.under(self.policy(side), channel))
+        SIDES.map(|side| person.principal(self.policy(side), channel))
     }
 
-    /// What a user holds who is all of these. One subject alone is asked about at many sites, so that is kept.
+    /// The principals of a user with exactly these subjects. Those of a single subject are needed often, so are cached.
     pub(super) fn principals_of(&self, ids: &[SubjectId], channel: &Channel) -> Pair {
-        let (derive, mut loners) = (|| Rc::new(self.principals(&self.person(ids), channel)), self.loners.borrow_mut());
-        if loners.len() < LONERS.0 && !loners.contains_key(channel) {
-            loners.insert(channel.clone(), HashMap::default());
+        let (derive, mut cache) = (|| Rc::new(self.principals(&self.person(ids), channel)), self.cache.borrow_mut());
+        if cache.len() < CACHE_LIMITS.0 && !cache.contains_key(channel) {
+            cache.insert(channel.clone(), HashMap::default());
         }
-        match loners.get_mut(channel).filter(|kept| ids.len() <= 1 && kept.len() < LONERS.1) {
+        match cache.get_mut(channel).filter(|kept| ids.len() <= 1 && kept.len() < CACHE_LIMITS.1) {
             Some(kept) => kept.entry(ids.first().copied()).or_insert_with(derive).clone(),
             None => derive(),
         }
@@ -200,55 +203,56 @@ impl<'p> Cast<'p> {
         groups.chain(person.user.clone().map(Subject::User)).filter_map(find).collect()
     }
 
-    /// These subjects, and the roles that they may lead to.
+    /// These subjects, and the roles that list them as members.
     pub(super) fn with_roles(&self, ids: &[SubjectId]) -> Vec<SubjectId> {
         sorted(ids.iter().flat_map(|id| self.entry(*id).roles.iter().chain([id])).copied().collect())
     }
 
-    /// The groups and users among these subjects, or members of them.
+    /// The groups and users among these subjects and among their members.
     pub(super) fn people(&self, ids: &[SubjectId]) -> Vec<SubjectId> {
         let all = ids.iter().flat_map(|id| self.entry(*id).members.iter().chain([id]));
         sorted(all.copied().filter(|id| !self.entry(*id).is_role()).collect())
     }
 
-    /// Every subject that has a bearing on a decision at these spots.
-    pub(super) fn involved(&self, spots: [Option<Spot>; 2], browsing: bool) -> Vec<SubjectId> {
+    /// Every subject that can affect a decision at these positions.
+    pub(super) fn involved(&self, positions: [Option<Position>; 2], browsing: bool) -> Vec<SubjectId> {
         let mut ids = Vec::new();
-        for (side, spot) in SIDES.into_iter().filter_map(|side| Some((side, spots[side]?))) {
+        for (side, position) in SIDES.into_iter().filter_map(|side| Some((side, positions[side]?))) {
             let policy = self.policy(side);
-            let rules = policy.ancestry(spot.node).flat_map(|node| policy.all_rules_at(node));
+            let rules = policy.ancestry(position.node).flat_map(|node| policy.all_rules_at(node));
             ids.extend(rules.map(|rule| self.id(side, rule.subject)));
-            if browsing && spot.exact {
-                ids.extend(policy.guided_through(spot.node).map(|number| self.id(side, number)));
+            if browsing && position.exact {
+                ids.extend(policy.ancestor_browsers(position.node).map(|number| self.id(side, number)));
             }
-            if policy.ancestry(spot.node).any(|node| policy.declared_at(node).require != [None; 2]) {
-                ids.extend(&self.ranked);
+            if policy.ancestry(position.node).any(|node| policy.declared_at(node).require != [None; 2]) {
+                ids.extend(&self.level_roles);
             }
         }
         sorted(ids)
     }
 
-    /// The channels that these subjects can tell apart.
-    pub(super) fn grid(&self, ids: &[SubjectId]) -> Rc<Grid> {
+    /// One channel of each kind that the roles among these subjects distinguish.
+    pub(super) fn matrix(&self, ids: &[SubjectId]) -> Rc<ChannelMatrix> {
         let views = |id: &SubjectId| self.entry(*id).views.into_iter().flatten();
         let conditional = |role: RoleView<'_>| {
-            let Role { applications, exclude_applications, endpoints, exclude_endpoints, zones, .. } = role.terms;
+            let Role { applications, exclude_applications, endpoints, exclude_endpoints, zones, .. } = role.definition;
             let lists = [applications, exclude_applications, endpoints, exclude_endpoints];
             !role.applications.is_empty() || zones.is_some() || lists.iter().any(|list| list.is_some())
         };
         let roles = sorted(ids.iter().copied().filter(|id| views(id).any(conditional)).collect());
-        let build = |roles: &Vec<_>| Rc::new(Grid::new(&self.axes, &Vec::from_iter(roles.iter().flat_map(views))));
-        self.grids.borrow_mut().entry(roles).or_insert_with_key(build).clone()
+        let build =
+            |roles: &Vec<_>| Rc::new(ChannelMatrix::new(&self.axes, &Vec::from_iter(roles.iter().flat_map(views))));
+        self.matrices.borrow_mut().entry(roles).or_insert_with_key(build).clone()
     }
 
-    /// The channels that a person who is these groups and users can tell apart.
-    pub(super) fn grid_for(&self, people: &[SubjectId]) -> Rc<Grid> {
-        self.grid(&[self.with_roles(people), self.common.clone()].concat())
+    /// One channel of each kind that matters for a person with these groups and this user.
+    pub(super) fn matrix_for(&self, people: &[SubjectId]) -> Rc<ChannelMatrix> {
+        self.matrix(&[self.with_roles(people), self.common.clone()].concat())
     }
 
-    /// Whether a role gives other levels than it did.
+    /// Whether a role gives different levels in the two policies.
     pub(super) fn levels_differ(&self, role: SubjectId) -> bool {
-        let levels: [Option<&Vec<Path>>; 2] = self.entry(role).views.map(|role| Some(&role?.terms.levels));
+        let levels: [Option<&Vec<Path>>; 2] = self.entry(role).views.map(|role| Some(&role?.definition.levels));
         levels[OLD] != levels[NEW]
     }
 }
