@@ -1,4 +1,5 @@
 .PHONY: bench run test test-ad test-console lint soak fuzz deb check-install check-deploy gateway test-gateway lint-gateway lint-peers
+.PHONY: test-upgrade lint-scripts check-semver check-dependencies check-advisories notices
 
 # Serves the sample plant. Needs only Rust.
 run:
@@ -22,10 +23,36 @@ test-console:
 	cargo build --locked --workspace --bins --tests
 	python3 tests/console/flows.py
 
+# The programs of the last release, built from the repository's history, with those of this checkout.
+test-upgrade:
+	tests/scripts/install-servers.sh
+	tools/test-upgrade.sh
+
 lint:
 	cargo fmt --check
 	cargo check --locked --workspace
-	cargo clippy --locked --workspace --all-targets --test ad -- -D warnings
+	cargo clippy --locked --workspace --all-targets --test ad --test upgrade -- -D warnings
+
+lint-scripts:
+	tools/lint-scripts.sh
+
+# The public crates against those of the last release.
+check-semver:
+	tools/check-semver.sh
+
+# Licences, bans and sources.
+check-dependencies:
+	tools/check-dependencies.sh
+
+# Known vulnerabilities. It only warns where their database cannot be reached.
+check-advisories:
+	tools/check-dependencies.sh advisories
+
+# The licence notices of the libraries in each program.
+notices:
+	mkdir -p $(TARGET)/notices
+	deploy/notices/generate.sh crates/cli >$(TARGET)/notices/tagward
+	deploy/notices/generate.sh crates/gateway >$(TARGET)/notices/tagward-gateway
 
 # The comparison with the plain reading of the model, a hundred times as long.
 soak:

@@ -4,7 +4,7 @@ WORKDIR /source
 COPY . .
 RUN cargo build --locked --release --package tagward \
     && strip target/release/tagward \
-    && deploy/licences.py > third-party-licences
+    && deploy/notices/generate.sh crates/cli > third-party-licences
 
 FROM debian:bookworm-slim
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin tagward \

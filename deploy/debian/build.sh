@@ -4,8 +4,8 @@
 # The maintainer is whoever builds it: DEBFULLNAME and DEBEMAIL, or else git's user.
 set -euo pipefail
 [ $# = 2 ] || { echo "usage: $0 BINARY FOLDER" >&2; exit 2; }
-for tool in dpkg-shlibdeps strip python3; do
-  command -v $tool >/dev/null || { echo "$tool is missing: apt-get install dpkg-dev python3" >&2; exit 1; }
+for tool in dpkg-shlibdeps strip; do
+  command -v $tool >/dev/null || { echo "$tool is missing: apt-get install dpkg-dev" >&2; exit 1; }
 done
 binary=$(realpath -e "$1") out=$(realpath -m "$2")
 cd "$(dirname "$0")/../.."
@@ -45,7 +45,7 @@ cp -r --parents --no-preserve=mode README.md docs deploy/{tagward.toml,postgres,
   echo "Or, as you choose, the Apache License 2.0: see /usr/share/common-licenses/Apache-2.0."
   echo "The notices of the libraries in the binary are in third-party-licences.gz."
 } | put "$doc/copyright"
-deploy/licences.py | gzip -9n | put "$doc/third-party-licences.gz"
+deploy/notices/generate.sh crates/cli | gzip -9n | put "$doc/third-party-licences.gz"
 printf 'tagward (%s) unstable; urgency=medium\n\n  * Package version %s.\n\n -- %s <%s>  %s\n' \
   "$version" "$version" "$name" "$address" "$(date -uRd "@$SOURCE_DATE_EPOCH")" | gzip -9n | put "$doc/changelog.gz"
 

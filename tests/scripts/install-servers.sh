@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the programs that the tests start, where they are missing, or says exactly what to install.
-#   install-servers.sh [samba | chromium | gateway | package]
+#   install-servers.sh [samba | chromium | gateway | package | node]
 set -euo pipefail
 shopt -s nullglob
 PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
@@ -12,6 +12,7 @@ needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd
 [ "${1:-}" != chromium ] || needs=("chromium chromium" "chromedriver chromium-driver" "python3 python3")
 [ "${1:-}" != gateway ] || needs=("slapd slapd" "ldapadd ldap-utils" "openssl openssl")
 [ "${1:-}" != package ] || needs=("lintian lintian" "systemd-analyze systemd" "ip iproute2" "curl curl")
+[ "${1:-}" != node ] || needs=("node nodejs")
 
 missing=()
 for need in "${needs[@]}"; do

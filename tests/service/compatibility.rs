@@ -5,7 +5,7 @@
 use std::process::Command;
 
 use serde_json::{Value, json};
-use tagward_testbed::{Postgres, Run, Site, eventually};
+use tagward_testbed::{Postgres, Run, Site, eventually, is_kept};
 
 use crate::{
     manual,
@@ -21,17 +21,6 @@ fn fixture(name: &str) -> String {
 
 fn sqlite(site: &Site, script: &str) -> String {
     Run::of(Command::new("sqlite3").arg("-bail").arg(site.path("data/tagward.db")), script).ok()
-}
-
-/// Whether all of `old` is in `new`. A later version may add keys.
-fn is_kept(old: &Value, new: &Value) -> bool {
-    match (old, new) {
-        (Value::Object(old), _) => old.iter().all(|(key, old)| is_kept(old, &new[key])),
-        (Value::Array(old), Value::Array(new)) => {
-            old.len() == new.len() && old.iter().zip(new).all(|(old, new)| is_kept(old, new))
-        }
-        _ => old == new,
-    }
 }
 
 /// `tests/fixtures/write-store.sh` says what a store holds.

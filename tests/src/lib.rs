@@ -5,6 +5,7 @@
 mod api;
 mod authority;
 mod daemon;
+mod json;
 mod pgbouncer;
 mod postgres;
 mod proxy;
@@ -17,6 +18,7 @@ mod tool;
 pub use api::{Api, Reply};
 pub use authority::{Authority, Certificate};
 pub use daemon::{Daemon, lasting_port};
+pub use json::is_kept;
 pub use pgbouncer::PgBouncer;
 pub use postgres::Postgres;
 pub use proxy::Proxy;

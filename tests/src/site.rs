@@ -14,6 +14,8 @@ use crate::{PASSWORD, Postgres, Replica};
 /// A settings file in a temporary folder, with a migrated store and two keys for all clusters.
 pub struct Site {
     dir: TempDir,
+    /// The `tagward` that its commands and replicas run.
+    pub program: PathBuf,
     /// The key named `admin`.
     pub admin: String,
     /// The key named `gateway`, which may not assert identities.
@@ -58,12 +60,21 @@ impl Run {
 }
 
 impl Site {
-    /// The binary that `cargo build` left beside the tests, with no `TAGWARD_…` variable set.
-    pub fn binary() -> Command {
+    /// The binary that `cargo build` left beside the tests.
+    pub fn built_program() -> PathBuf {
         let tests = std::env::current_exe().expect("the test binary has a path");
         let binary = tests.ancestors().nth(2).expect("it lies in target/PROFILE/deps").join("tagward");
         assert!(binary.exists(), "{} is missing: run `make test`, or `cargo build` first", binary.display());
-        let mut command = Command::new(binary);
+        binary
+    }
+
+    /// That binary, with no `TAGWARD_…` variable set.
+    pub fn binary() -> Command {
+        Self::without_settings(&Self::built_program())
+    }
+
+    fn without_settings(program: &Path) -> Command {
+        let mut command = Command::new(program);
         std::env::vars()
             .filter(|(name, _)| name.starts_with("TAGWARD_"))
             .for_each(|(name, _)| _ = command.env_remove(name));
@@ -72,8 +83,13 @@ impl Site {
 
     /// A site on the embedded store. `settings` is more of the settings file.
     pub fn embedded(settings: &str) -> Self {
+        Self::set_up_by(Self::built_program(), settings)
+    }
+
+    /// A site that `program` sets up and runs, such as the `tagward` of an earlier release.
+    pub fn set_up_by(program: PathBuf, settings: &str) -> Self {
         let dir = tempfile::Builder::new().prefix("tagward-site-").tempdir().expect("a temporary folder");
-        let mut site = Self { dir, admin: String::new(), gateway: String::new() };
+        let mut site = Self { dir, program, admin: String::new(), gateway: String::new() };
         // On a busy machine, the default deadline would pass for an outage.
         let patient = if settings.contains("database.timeout") { "" } else { "database.timeout = '20s'" };
         site.write("tagward.toml", &format!("listen = '127.0.0.1:0'\ndata_dir = 'data'\n{patient}\n{settings}"));
@@ -99,7 +115,7 @@ impl Site {
 
     /// `tagward` in the site's folder, with its settings and its admin key.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Self::binary();
+        let mut command = Self::without_settings(&self.program);
         command.args(arguments).current_dir(self.dir.path());
         command.env("TAGWARD_CONFIG", self.path("tagward.toml")).env("TAGWARD_KEY", &self.admin);
         command
