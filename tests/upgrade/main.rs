@@ -7,3 +7,4 @@ mod plant;
 mod programs;
 mod replicas;
 mod stores;
+mod trail;

@@ -4,6 +4,7 @@
 //! read leniently, so that a newer service may add to them.
 
 mod audit;
+mod authorize_request;
 pub mod authzen;
 mod batch;
 mod checkup;
@@ -16,14 +17,16 @@ mod review;
 mod roster;
 mod session;
 mod strict;
+mod write_details;
 
 pub use audit::{AuditPage, AuditQuery, AuditRecord, ChainHead, Signature, Verification, Verify};
+pub use authorize_request::{AuthorizeRequest, SignedBy};
 pub use batch::{AskPermissions, AuthorizeBatch, Batch, Permitted};
 pub use checkup::{Checkup, CheckupQuery, Finding, Health};
 pub use decision::{Answer, Authorize, Check, Credentials, Decision, Simulate, Simulated, Simulation};
 pub use event::{Event, Heartbeat, PolicyState, SessionEvent, SessionState};
 pub use generation::{ClusterInfo, Clusters, GenerationInfo, History, InstallQuery, Installed, Rollback};
-pub use mirror::{MirrorSettings, MirroredPolicy, Report, Reported};
+pub use mirror::{MirrorReport, MirrorSettings, MirroredPolicy, Report, Reported, ReportedWrite};
 pub use problem::{Code, Problem, ProblemFault};
 pub use review::{
     AskWhatCan, AskWhoCan, People, Person, PlanQuery, PlanReport, PlanWarning, SessionLoss, SessionLosses,
@@ -32,3 +35,4 @@ pub use review::{
 pub use roster::{Roster, RosterEntry, RosterQuery};
 pub use session::{ListedSession, MembershipInfo, OpenSession, SessionInfo, SessionPage, SessionQuery};
 pub use strict::{Object, Password};
+pub use write_details::{DetailedAuditPage, DetailedAuditRecord, WriteDetails};

@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 use tagward_core::{Document, Name, Operation, Reason, Scope, Stamp, present};
 
-use crate::{PolicyState, strict::objects};
+use crate::{
+    PolicyState,
+    strict::{at_most, object, objects},
+};
 
 /// The answer of `GET /v1/clusters/{cluster}/policy`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -77,4 +80,50 @@ pub struct Reported {
     pub count: std::num::NonZeroU32,
     /// How long ago the first was made.
     pub ms_ago: u32,
+}
+
+/// The body of `POST /v1/clusters/{cluster}/reports`. Its lists hold at most 1,000 items together.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "Report"))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MirrorReport {
+    /// Decisions without a value.
+    #[serde(deserialize_with = "objects")]
+    pub decisions: Vec<Reported>,
+    /// Decisions on writes and calls, with their values.
+    #[serde(default, deserialize_with = "objects", skip_serializing_if = "Vec::is_empty")]
+    pub writes: Vec<ReportedWrite>,
+    /// The outcomes of writes and calls that were recorded earlier. Each needs `write_id` and `upstream_status`.
+    #[serde(default, deserialize_with = "objects", skip_serializing_if = "Vec::is_empty")]
+    pub outcomes: Vec<ReportedWrite>,
+    /// How many more the gateway had no room to keep.
+    #[serde(default)]
+    pub lost: u32,
+}
+
+/// A mirror's decision on a write or a call, with what is known of its value and its outcome.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ReportedWrite {
+    /// Who wrote where, and the answer.
+    #[serde(deserialize_with = "object")]
+    pub decision: Reported,
+    /// The value or the arguments, as text. It is cut at 4,096 bytes.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub value: Option<String>,
+    /// The OPC UA status code that the upstream server gave.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub upstream_status: Option<u32>,
+    /// An id of at most 64 bytes that links a write to an outcome that is reported later.
+    #[serde(default, deserialize_with = "at_most::<64, _>", skip_serializing_if = "Option::is_none")]
+    pub write_id: Option<String>,
+}
+
+impl From<Reported> for ReportedWrite {
+    fn from(decision: Reported) -> Self {
+        Self { decision, value: None, upstream_status: None, write_id: None }
+    }
 }

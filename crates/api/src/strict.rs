@@ -59,6 +59,14 @@ pub(crate) fn present_user<'de, D: Deserializer<'de>>(deserializer: D) -> Result
     typed_user(deserializer).map(Some)
 }
 
+/// A text of at most so many bytes.
+pub(crate) fn at_most<'de, const BYTES: usize, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<String>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    if text.len() > BYTES { Err(de::Error::custom(format_args!("it is over {BYTES} bytes"))) } else { Ok(Some(text)) }
+}
+
 /// A password. It is written into a request, and nowhere else.
 #[derive(Debug, Clone)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "String"))]

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use reqwest::Method;
 use tagward_api::{
-    AskPermissions, Authorize, AuthorizeBatch, Code, ListedSession, OpenSession, SessionInfo, SessionPage, SessionQuery,
+    AskPermissions, Authorize, AuthorizeBatch, AuthorizeRequest, Code, ListedSession, OpenSession, SessionInfo,
+    SessionPage, SessionQuery,
 };
 use tagward_core::{Moment, Name, Operation, Rights, Scope};
 
@@ -93,7 +94,17 @@ impl Client {
 
     /// Asks for one decision, with or without a signature.
     pub async fn authorize(&self, request: &Authorize) -> Ruling {
-        let signed = request.signature.is_some() || request.verifier.is_some();
+        self.ask(request, request.signature.is_some() || request.verifier.is_some()).await
+    }
+
+    /// The same, with a write's value and its signatures' meaning for the audit trail.
+    ///
+    /// A service of version 0.1.0 knows neither, and refuses a request that has them.
+    pub async fn authorize_request(&self, request: &AuthorizeRequest) -> Ruling {
+        self.ask(request, request.signature.is_some() || request.verifier.is_some()).await
+    }
+
+    async fn ask(&self, request: &(impl serde::Serialize + Sync), signed: bool) -> Ruling {
         let retry = if signed { Retry::IfNotExecuted } else { Retry::Always };
         match self.0.call((Method::POST, &["authorize"]), retry, |http| http.json(request)).await {
             Ok((wire::Decision { answer, stamp, valid_for_ms, provenance }, sent)) => {

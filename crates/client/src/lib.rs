@@ -31,8 +31,8 @@ mod transport;
 mod wire;
 
 pub use tagward_api::{
-    Authorize, Code, Credentials, Event, Heartbeat, ListedSession, OpenSession, PolicyState, Problem, SessionEvent,
-    SessionInfo, SessionState,
+    Authorize, AuthorizeRequest, Code, Credentials, Event, Heartbeat, ListedSession, OpenSession, PolicyState, Problem,
+    SessionEvent, SessionInfo, SessionState, SignedBy,
 };
 pub use tagward_core::{
     Channel, Evidence, Group, Name, Operation, Path, Reason, Rights, Scope, SecurityMode, Stamp, Verdict,
@@ -43,7 +43,7 @@ pub use self::{
     client::Client,
     error::Error,
     events::Events,
-    mirror::{Changes, Mirror, Session, Status},
+    mirror::{Changes, Mirror, PendingWrite, Session, Status, WriteRequest},
     monitored::Monitored,
     ruling::Ruling,
 };

@@ -9,6 +9,8 @@ mod session_inner;
 mod shared;
 mod snapshot;
 mod state;
+mod write;
+mod write_record;
 
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -16,8 +18,15 @@ use tagward_api::{Code, OpenSession, SessionInfo};
 use tagward_core::{Digest, Moment, Name};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use self::shared::{SessionOwner, Shared};
-pub use self::{session::Session, session_inner::Changes};
+use self::{
+    outbox::Delivery,
+    shared::{SessionOwner, Shared},
+};
+pub use self::{
+    session::Session,
+    session_inner::Changes,
+    write::{PendingWrite, WriteRequest},
+};
 use crate::{Client, Error, clock};
 
 /// A local copy of one cluster's policy and of the sessions opened through it. It decides without I/O.
@@ -181,7 +190,7 @@ impl Mirror {
 
     /// Sends the queued audit records and requests to close sessions. Call it before the gateway stops.
     pub async fn flush(&self) -> Result<(), Error> {
-        self.shared.deliver().await
+        self.shared.deliver(Delivery::Everything).await
     }
 }
 

@@ -7,19 +7,30 @@ use std::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed},
     },
+    time::Duration,
 };
 
 use reqwest::Method;
-use tagward_api::{Code, Report, Reported};
+use tagward_api::{Code, MirrorReport, Report, Reported, ReportedWrite};
 use tagward_core::{Class, Moment, Name, Operation, Question, Reason, Scope, Stamp};
 
-use super::{session_inner::SessionInner, snapshot::SessionSnapshot};
+use super::{session_inner::SessionInner, snapshot::SessionSnapshot, write_record::WriteRecord};
 use crate::{Client, Error, clock, transport::Retry};
 
 /// The queue's memory limit. Above half of it only writes are accepted, so that refused reads cannot displace them.
 const MAX_QUEUE_BYTES: usize = 64 << 20;
 /// The size of one report, well below the service's limit for a request.
 const REPORT_BYTES: usize = 512 << 10;
+/// How long the record of a write waits for its outcome, so that most writes need only one record.
+const OUTCOME_WAIT: Duration = Duration::from_secs(1);
+
+/// Which records to send.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Delivery {
+    /// All but those of writes that still wait for their outcome.
+    Due,
+    Everything,
+}
 
 struct PendingDecision {
     inner: Arc<SessionInner>,
@@ -29,12 +40,35 @@ struct PendingDecision {
     scope: Option<Scope>,
     with: Option<Scope>,
     stamp: Option<Stamp>,
+    write: Option<Arc<WriteRecord>>,
     at: Moment,
     bytes: usize,
 }
 
-/// An audit record, with the time of its first decision and its size in bytes.
-type ReadyRecord = (Reported, Moment, usize);
+impl PendingDecision {
+    /// A closed session's records do not wait: the service must have them before it closes the session too.
+    fn waits_for_outcome(&self) -> bool {
+        self.write.as_ref().is_some_and(|write| write.is_waiting())
+            && clock::now().since(self.at) < OUTCOME_WAIT
+            && !self.inner.snapshot.load().closed
+    }
+}
+
+/// The list of a report that a record belongs in.
+#[derive(Clone, Copy)]
+enum List {
+    Decisions,
+    Writes,
+    Outcomes,
+}
+
+struct ReadyRecord {
+    record: ReportedWrite,
+    list: List,
+    /// The time of its first decision.
+    at: Moment,
+    bytes: usize,
+}
 
 #[derive(Default)]
 pub(super) struct Outbox {
@@ -78,17 +112,25 @@ impl Outbox {
     ) {
         let counter = inner.counter(question.operation, reason);
         if counter.is_none_or(|counter| (counter.fetch_add(1, Relaxed) as usize) < Report::MAX_SCOPES) {
-            self.enqueue(inner, snapshot, question, reason);
+            self.enqueue(inner, snapshot.stamp(), question, reason, None);
         }
     }
 
-    fn enqueue(&self, inner: &Arc<SessionInner>, snapshot: &SessionSnapshot, question: &Question<'_>, reason: Reason) {
+    pub(super) fn enqueue(
+        &self,
+        inner: &Arc<SessionInner>,
+        stamp: Option<Stamp>,
+        question: &Question<'_>,
+        reason: Reason,
+        write: Option<Arc<WriteRecord>>,
+    ) {
         let Question { operation, scope, with, .. } = *question;
         // Leave out the root and very long scopes: the service would reject the whole report because of them.
         let [scope, with] =
             [Some(scope), with].map(|it| it.filter(|it| (1..REPORT_BYTES / 16).contains(&text_bytes(it))));
         let bytes = size_of::<PendingDecision>()
             + inner.id.len()
+            + write.as_ref().map_or(0, |write| write.bytes())
             + 2 * scope.into_iter().chain(with).map(text_bytes).sum::<usize>();
         let room = if operation.class() == Class::Write { MAX_QUEUE_BYTES } else { MAX_QUEUE_BYTES / 2 };
         if self.bytes.load(Relaxed) + bytes > room {
@@ -96,7 +138,7 @@ impl Outbox {
         }
         self.bytes.fetch_add(bytes, Relaxed);
         self.records.fetch_add(1, Relaxed);
-        let (inner, scope, with, stamp) = (Arc::clone(inner), scope.cloned(), with.cloned(), snapshot.stamp());
+        let (inner, scope, with) = (Arc::clone(inner), scope.cloned(), with.cloned());
         lock(&self.pending).push(PendingDecision {
             inner,
             operation,
@@ -104,6 +146,7 @@ impl Outbox {
             scope,
             with,
             stamp,
+            write,
             at: clock::now(),
             bytes,
         });
@@ -119,17 +162,22 @@ impl Outbox {
     }
 
     /// Turns the pending decisions into records. Counted refusals of one kind become one record with the first scopes.
-    fn build_records(&self, ready: &mut VecDeque<ReadyRecord>) {
-        let (pending, mut merged) = (std::mem::take(&mut *lock(&self.pending)), HashMap::new());
-        for PendingDecision { inner, operation, reason, scope, with, stamp, at, bytes } in pending {
+    fn build_records(&self, ready: &mut VecDeque<ReadyRecord>, delivery: Delivery) {
+        let (mut pending, mut merged) = (std::mem::take(&mut *lock(&self.pending)), HashMap::new());
+        if delivery == Delivery::Due {
+            let waiting: Vec<_> = pending.extract_if(.., |decision| decision.waits_for_outcome()).collect();
+            lock(&self.pending).splice(..0, waiting);
+        }
+        for PendingDecision { inner, operation, reason, scope, with, stamp, write, at, bytes } in pending {
             let counter = inner.counter(operation, reason);
             let merge_key = counter.map(|_| (Arc::clone(&inner.id), operation, reason));
-            if let Some((first, _, record_bytes)) = merge_key.as_ref().and_then(|it| ready.get_mut(*merged.get(it)?)) {
+            if let Some(earlier) = merge_key.as_ref().and_then(|it| ready.get_mut(*merged.get(it)?)) {
+                let first = &mut earlier.record.decision;
                 let count = counter.map_or(0, |counter| counter.swap(0, Relaxed));
                 first.count = first.count.saturating_add(count);
                 let room = first.scopes.len() < Report::MAX_SCOPES;
                 first.scopes.extend(scope.filter(|scope| room && !first.scopes.contains(scope)));
-                *record_bytes += bytes;
+                earlier.bytes += bytes;
                 self.free(1, 0);
             } else if let Some(count) = NonZeroU32::new(counter.map_or(1, |counter| counter.swap(0, Relaxed))) {
                 merged.extend(merge_key.map(|merge_key| (merge_key, ready.len())));
@@ -137,7 +185,11 @@ impl Outbox {
                 let (user, scopes) = (inner.snapshot.load().view.info.user.clone(), Vec::from_iter(scope));
                 let record =
                     Reported { session, opening, user, operation, scopes, with, reason, stamp, count, ms_ago: 0 };
-                ready.push_back((record, at, bytes));
+                let (record, list) = match write {
+                    None => (record.into(), List::Decisions),
+                    Some(write) => (write.seal(record), if write.is_outcome() { List::Outcomes } else { List::Writes }),
+                };
+                ready.push_back(ReadyRecord { record, list, at, bytes });
             } else {
                 // The previous report already included this decision in its count.
                 self.free(1, bytes);
@@ -145,11 +197,11 @@ impl Outbox {
         }
     }
 
-    /// Sends everything that is queued now. After a transient error, the rest stays queued.
-    pub(super) async fn deliver(&self, client: &Client, cluster: &Name) -> Result<(), Error> {
+    /// Sends what is queued now. After a transient error, the rest stays queued.
+    pub(super) async fn deliver(&self, client: &Client, cluster: &Name, delivery: Delivery) -> Result<(), Error> {
         let mut ready = self.ready.lock().await;
         let closes = lock(&self.closes).len();
-        self.build_records(&mut ready);
+        self.build_records(&mut ready, delivery);
         while !ready.is_empty() || self.lost.load(Relaxed) > 0 {
             self.send_report(client, cluster, &mut ready).await?;
         }
@@ -175,27 +227,49 @@ impl Outbox {
         cluster: &Name,
         ready: &mut VecDeque<ReadyRecord>,
     ) -> Result<(), Error> {
-        let (mut report, mut bytes) = (Report { decisions: Vec::new(), lost: self.lost.load(Relaxed) }, 0);
-        for (record, at, record_bytes) in ready.iter().take(Report::MAX_DECISIONS) {
-            let ms_ago = clock::now().since(*at).as_millis().try_into().unwrap_or(u32::MAX);
-            report.decisions.push(Reported { ms_ago, ..record.clone() });
-            bytes += record_bytes;
+        let (mut report, lost) = (MirrorReport::default(), self.lost.load(Relaxed));
+        report.lost = lost;
+        let (mut count, mut bytes) = (0, 0);
+        for next in ready.iter().take(Report::MAX_DECISIONS) {
+            let mut record = next.record.clone();
+            record.decision.ms_ago = clock::now().since(next.at).as_millis().try_into().unwrap_or(u32::MAX);
+            match next.list {
+                List::Decisions => report.decisions.push(record.decision),
+                List::Writes => report.writes.push(record),
+                List::Outcomes => report.outcomes.push(record),
+            }
+            (count, bytes) = (count + 1, bytes + next.bytes);
             if bytes >= REPORT_BYTES {
                 break;
             }
         }
-        let route = (Method::POST, &["clusters", cluster.as_str(), "reports"][..]);
-        match client.0.call::<()>(route, Retry::Always, |http| http.json(&report)).await {
-            Ok(_) => _ = self.lost.fetch_sub(report.lost, Relaxed),
+        match post_report(client, cluster, report).await {
+            Ok(()) => _ = self.lost.fetch_sub(lost, Relaxed),
             // Drop the report: it would be rejected every time, and block all later ones.
             Err(error) if matches!(error.code(), Some(Code::Malformed | Code::TooLarge)) && bytes > 0 => {
                 tracing::error!(%error, "the service turned a mirror's report down: its records are lost");
-                report.decisions.iter().for_each(|record| self.count_lost(record.count.get()));
+                ready.iter().take(count).for_each(|it| self.count_lost(it.record.decision.count.get()));
             }
             Err(error) => return Err(error),
         }
-        ready.drain(..report.decisions.len());
-        self.free(report.decisions.len(), bytes);
+        ready.drain(..count);
+        self.free(count, bytes);
         Ok(())
+    }
+}
+
+/// A service of version 0.1.0 rejects a report with values. It gets the decisions alone, and the outcomes count as lost.
+async fn post_report(client: &Client, cluster: &Name, mut report: MirrorReport) -> Result<(), Error> {
+    let route = (Method::POST, &["clusters", cluster.as_str(), "reports"][..]);
+    loop {
+        let has_values = !report.writes.is_empty() || !report.outcomes.is_empty();
+        match client.0.call::<()>(route.clone(), Retry::Always, |http| http.json(&report)).await {
+            Err(error) if has_values && error.code() == Some(Code::Malformed) => {
+                tracing::warn!(%error, "writes are recorded without their values and outcomes: upgrade the service");
+                report.decisions.extend(report.writes.drain(..).map(|write| write.decision));
+                report.lost = report.lost.saturating_add(report.outcomes.drain(..).len() as u32);
+            }
+            result => return result.map(drop),
+        }
     }
 }

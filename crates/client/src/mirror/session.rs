@@ -2,10 +2,11 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use tagward_api::{Authorize, Credentials};
+use tagward_api::{AuthorizeRequest, Credentials};
 use tagward_core::{Channel, Class, Evidence, Group, Name, Operation, Question, Reason, Rights, Scope, Stamp};
 
 use super::{
+    outbox::Delivery,
     session_inner::{Changes, SessionInner},
     shared::SessionOwner,
     snapshot::{ServerView, SessionSnapshot},
@@ -63,11 +64,16 @@ impl Session {
     #[inline]
     fn decide(&self, snapshot: &SessionSnapshot, question: &Question<'_>) -> Reason {
         let reason = snapshot.decide(question);
+        self.audit(snapshot, question, reason);
+        reason
+    }
+
+    #[inline]
+    pub(super) fn audit(&self, snapshot: &SessionSnapshot, question: &Question<'_>, reason: Reason) {
         let audits_reads = || snapshot.policy.as_ref().is_some_and(|(policy, _)| policy.audit_allowed_reads);
         if !reason.allows() || question.operation.class() == Class::Write || audits_reads() {
             self.owner.shared.outbox.record(&self.inner, snapshot, question, reason);
         }
-        reason
     }
 
     /// The serial number of the session's snapshot, or `None` if the snapshot has expired and is not yet replaced.
@@ -112,13 +118,18 @@ impl Session {
         signature: Credentials,
         verifier: Option<Credentials>,
     ) -> Ruling {
+        let mut request = AuthorizeRequest::new(self.id(), operation, scope.clone());
+        (request.signature, request.verifier) = (Some(signature.into()), verifier.map(Into::into));
+        self.ask_service(&request).await
+    }
+
+    /// Has the service decide. It is a refusal if the session is closed before or during the request.
+    pub(super) async fn ask_service(&self, request: &AuthorizeRequest) -> Ruling {
         let closed = || Ruling::refused(Ok(Reason::UnknownSession));
         if self.is_closed() {
             return closed();
         }
-        let mut request = Authorize::new(self.id(), operation, scope.clone());
-        (request.signature, request.verifier) = (Some(signature), verifier);
-        let ruling = self.owner.shared.client.authorize(&request).await;
+        let ruling = self.owner.shared.client.authorize_request(request).await;
         if self.is_closed() { closed() } else { ruling }
     }
 
@@ -184,7 +195,7 @@ impl Session {
     /// Closes the session: at once in the mirror, then at the service. If that fails, it is retried in the background.
     pub async fn close(&self) -> Result<(), Error> {
         self.owner.close();
-        self.owner.shared.deliver().await
+        self.owner.shared.deliver(Delivery::Due).await
     }
 }
 

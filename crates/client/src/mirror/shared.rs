@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{
-    outbox::{Outbox, lock},
+    outbox::{Delivery, Outbox, lock},
     session_inner::SessionInner,
     state::State,
 };
@@ -44,8 +44,8 @@ impl Shared {
         lock(&self.state)
     }
 
-    pub(super) async fn deliver(&self) -> Result<(), Error> {
-        self.outbox.deliver(&self.client, &self.cluster).await
+    pub(super) async fn deliver(&self, delivery: Delivery) -> Result<(), Error> {
+        self.outbox.deliver(&self.client, &self.cluster, delivery).await
     }
 
     /// Sends the outbox at a fixed interval, more slowly after a failure, and one last time after `stop`.
@@ -53,7 +53,7 @@ impl Shared {
         let (mut pause, mut running) = (REPORT_INTERVAL, true);
         while running {
             running = stop.run_until_cancelled(tokio::time::sleep(pause)).await.is_some();
-            let delivered = self.deliver().await;
+            let delivered = self.deliver(if running { Delivery::Due } else { Delivery::Everything }).await;
             if let Some(error) = delivered.as_ref().err().filter(|_| pause == REPORT_INTERVAL || !running) {
                 tracing::warn!(%error, records = self.outbox.len(), "the mirror cannot reach the audit trail");
             }

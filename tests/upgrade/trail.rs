@@ -1,0 +1,39 @@
+//! Records with a value, an outcome or a meaning, beside programs that know none of these.
+
+use serde_json::json;
+use tagward_client::{Client, Code, Mirror, OpenSession, Operation::Write, Session, SignedBy, WriteRequest};
+use tagward_testbed::{PASSWORD, Replica};
+use tokio::runtime::Runtime;
+
+use crate::{
+    plant::{LEVEL, SECURED, await_records, policy},
+    programs::Version,
+};
+
+async fn connect(replica: &Replica, key: &str) -> (Mirror, Session) {
+    let client = Client::builder([replica.url()], key).timeout(std::time::Duration::from_secs(60)).build().unwrap();
+    let mirror = Mirror::connect(client, "plant".parse().unwrap()).await.unwrap();
+    let session = mirror.open(OpenSession::with_password(mirror.cluster().clone(), "alice", PASSWORD)).await.unwrap();
+    (mirror, session)
+}
+
+#[test]
+fn the_old_service_records_a_write_without_its_value_and_refuses_to_sign_one() {
+    let site = Version::Old.site(None);
+    let (key, old) = (site.key("mirror", "--role gateway --mirror"), site.start());
+    old.admin.install(&policy("brewing"));
+    Runtime::new().unwrap().block_on(async {
+        let (mirror, session) = connect(&old, &key).await;
+        let (level, secured) = (LEVEL.parse().unwrap(), SECURED.parse().unwrap());
+        let pending = session.authorize_write(WriteRequest::new(Write, &level, 72.5)).unwrap();
+        mirror.flush().await.unwrap();
+        pending.finish(0);
+        mirror.flush().await.unwrap();
+        let (write, signature) = (WriteRequest::new(Write, &secured, true), SignedBy::new("alice", PASSWORD));
+        let refusal = session.authorize_signed_write(write, signature, None).await.unwrap_err();
+        assert_eq!(refusal.error().unwrap().code(), Some(Code::Malformed));
+    });
+    let record = await_records(&old, "kind=decision", 1).remove(0);
+    assert_eq!(json!([record["user"], record["scope"], record["verdict"]]), json!(["alice", LEVEL, "Allow"]));
+    assert_eq!(await_records(&old, "kind=gap", 1)[0]["count"], 1, "the outcome is counted as lost");
+}
