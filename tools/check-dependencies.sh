@@ -5,7 +5,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 workspaces=(Cargo.toml crates/gateway/Cargo.toml)
-database=https://github.com/rustsec/advisory-db
+database=https://github.com/RustSec/advisory-db
 
 case ${1:-} in
   '') checks=(licenses bans sources) ;;
