@@ -1,14 +1,23 @@
 //! What a directory says about an account or a group.
 
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use tagward_core::{AccountId, Identity, Name};
+
+/// Longer names and passwords are not sent: a server would close the connection, which would look like an outage.
+pub(crate) const MAX_TEXT_BYTES: usize = 1024;
+
+/// Refuses an empty password, which LDAP accepts as an anonymous bind, and a NUL, at which a server may stop reading.
+pub(crate) fn is_usable_password(password: &SecretString) -> bool {
+    let password = password.expose_secret();
+    !password.is_empty() && password.len() <= MAX_TEXT_BYTES && !password.contains('\0')
+}
 
 /// An account as it was found, before any password is checked.
 #[derive(Clone, Debug)]
 pub struct Account {
-    /// The directory's own identity for it: the same for every spelling, and new if the account is created again.
+    /// The directory's id for it. It is the same for every spelling, and different if the account is created again.
     pub id: AccountId,
-    /// Its own name, which `user:` grants go by.
+    /// Its name as the directory spells it. `user:` grants are matched against this.
     pub name: Name,
     /// Whether it may sign in.
     pub standing: Standing,
@@ -25,18 +34,18 @@ pub(crate) enum Credential {
 /// Whether an account may sign in, and whether its open sessions go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
-    /// It may.
+    /// The account is active.
     Good,
-    /// Locked out for wrong passwords. That stops only new sign-ins and signatures, or anyone could end a shift.
+    /// Locked out after wrong passwords. Open sessions continue, or anyone could end them by guessing passwords.
     LockedOut,
     /// Disabled, expired, or locked by an administrator.
     Disabled,
 }
 
-/// What has become of an account.
+/// The result of looking an account up again.
 #[derive(Clone, Debug)]
 pub enum Refreshed {
-    /// Its sessions go on, with this name and these groups. It may be locked out.
+    /// Its sessions continue, with this name and these groups. It may be locked out.
     Current(Identity),
     /// Disabled, expired, or locked by an administrator.
     Disabled,
@@ -44,7 +53,7 @@ pub enum Refreshed {
     Gone,
 }
 
-/// Why no session can hold a group, so that a deny to it would match nobody. It reads on from the group's name.
+/// Why no session can have a group, so that a deny to it would match nobody. The text follows the group's name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Unholdable {

@@ -1,22 +1,19 @@
-//! The one interface over both kinds of directory, and the guards that hold for both.
+//! One interface for both kinds of directory, with the input checks that both need.
 
 use std::fmt;
 use std::sync::Arc;
 
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use tagward_core::{AccountId, GroupName, Identity, Name};
 use tokio::time::Instant;
 
-use crate::account::Credential;
+use crate::account::{Credential, MAX_TEXT_BYTES, is_usable_password};
 use crate::built_in::BuiltIn;
 use crate::ldap::Ldap;
 use crate::{
     Account, BuiltInSettings, Diagnosis, Error, LdapSettings, Refreshed, ServerHealth, SettingsError, Standing,
     Unholdable, UserSource,
 };
-
-/// A server hangs up on an oversized request, and that must not pass for an outage.
-const MAX_TEXT_BYTES: usize = 1024;
 
 /// LDAP or the built-in directory. Clones share their connections and limits.
 #[derive(Clone)]
@@ -28,7 +25,7 @@ enum Backend {
 }
 
 impl Directory {
-    /// Checks the settings and reads the files that they name. No server is asked until the first question.
+    /// Validates the settings and reads the files that they name. It does not connect yet.
     pub fn ldap(settings: &LdapSettings) -> Result<Self, SettingsError> {
         Ok(Self(Arc::new(Backend::Ldap(Box::new(Ldap::new(settings)?)))))
     }
@@ -43,7 +40,7 @@ impl Directory {
         matches!(*self.0, Backend::Ldap(_))
     }
 
-    /// Begins a sign-in, a refresh or another piece of work. The `timeout` runs from now, over all its questions.
+    /// Starts the lookups of one sign-in, refresh or other task. Together they must finish within the `timeout`.
     pub fn inquiry(&self) -> Inquiry<'_> {
         let timeout = match &*self.0 {
             Backend::Ldap(ldap) => ldap.timeout(),
@@ -60,7 +57,7 @@ impl Directory {
         }
     }
 
-    /// Tries each LDAP server on a new connection, and says what to mend. Empty for the built-in directory.
+    /// Tests each LDAP server on a new connection, and says how to fix a failure. Empty for the built-in directory.
     pub async fn diagnose(&self) -> Vec<Diagnosis> {
         match &*self.0 {
             Backend::Ldap(ldap) => ldap.diagnose().await,
@@ -75,7 +72,7 @@ impl fmt::Debug for Directory {
     }
 }
 
-/// Questions to a directory that share one deadline. Each may be cancelled by dropping its future.
+/// Directory lookups that share one deadline. Each can be cancelled by dropping its future.
 #[derive(Clone, Copy)]
 pub struct Inquiry<'a> {
     backend: &'a Backend,
@@ -83,7 +80,7 @@ pub struct Inquiry<'a> {
 }
 
 impl Inquiry<'_> {
-    /// The account that a user means by what they typed, in whatever standing. No password is tried.
+    /// Finds the account for a user name as it was typed, whatever the account's status. No password is checked.
     pub async fn find(self, typed: &str) -> Result<Option<Account>, Error> {
         if typed.trim().is_empty() || typed.len() > MAX_TEXT_BYTES || typed.contains(char::is_control) {
             return Ok(None);
@@ -94,10 +91,10 @@ impl Inquiry<'_> {
         }
     }
 
-    /// Whether this password signs the account in now. Call it whatever the standing: a disabled account gives `false`,
-    /// and only the server knows for certain whether a lock-out has run out.
+    /// Whether this password signs the account in now. Call it whatever the account's status: a disabled account gives
+    /// `false`, and only the server knows for certain whether a lock-out has ended.
     pub async fn verify(self, account: &Account, password: &SecretString) -> Result<bool, Error> {
-        if !is_usable(password) || account.standing == Standing::Disabled {
+        if !is_usable_password(password) || account.standing == Standing::Disabled {
             return Ok(false);
         }
         match (self.backend, &account.credential) {
@@ -109,11 +106,11 @@ impl Inquiry<'_> {
         }
     }
 
-    /// Stands in for [`Self::verify`] where no account was found, so that the built-in directory takes as long over an
-    /// unknown user as over a wrong password.
+    /// Call this instead of [`Self::verify`] if no account was found. The built-in directory then takes as long for an
+    /// unknown user as for a wrong password, so timing does not reveal which users exist.
     pub async fn verify_decoy(self, password: &SecretString) -> Result<(), Error> {
         match self.backend {
-            Backend::BuiltIn(built_in) if is_usable(password) => {
+            Backend::BuiltIn(built_in) if is_usable_password(password) => {
                 built_in.verify(None, password, self.deadline).await.map(drop)
             }
             _ => Ok(()),
@@ -128,7 +125,7 @@ impl Inquiry<'_> {
         })
     }
 
-    /// Looks an account up by the directory's own identity, so that a namesake never stands in for it.
+    /// Looks an account up by its id, so that another account with the same name is never mistaken for it.
     pub async fn refresh(self, account: &AccountId) -> Result<Refreshed, Error> {
         match self.backend {
             Backend::Ldap(ldap) => ldap.refresh(account, self.deadline).await,
@@ -136,8 +133,8 @@ impl Inquiry<'_> {
         }
     }
 
-    /// Why no session can hold a group of this name, or `None` if one can. The built-in directory's groups are labels
-    /// that a user can be given at any time, so there every name will do.
+    /// Why no session can have this group, or `None` if one can. In the built-in directory every name is accepted,
+    /// because a user can be given any group at any time.
     pub async fn check_group(self, group: &GroupName) -> Result<Option<Unholdable>, Error> {
         match self.backend {
             Backend::Ldap(ldap) => ldap.check_group(group, self.deadline).await,
@@ -145,8 +142,8 @@ impl Inquiry<'_> {
         }
     }
 
-    /// The people whose sessions would hold this group, through nested groups too, in order. Disabled accounts are left
-    /// out, and a group that no session can hold has nobody.
+    /// The sorted names of the group's members, including those of nested groups. Disabled accounts are left out. A
+    /// group that no session can have has no members.
     pub async fn members(self, group: &GroupName) -> Result<Vec<Name>, Error> {
         let mut names = match self.backend {
             Backend::Ldap(ldap) => ldap.members(group, self.deadline).await?,
@@ -156,10 +153,4 @@ impl Inquiry<'_> {
         names.dedup();
         Ok(names)
     }
-}
-
-/// A bind with an empty password is an anonymous bind, which succeeds. A server written in C may stop reading at a NUL.
-pub(crate) fn is_usable(password: &SecretString) -> bool {
-    let password = password.expose_secret();
-    !password.is_empty() && password.len() <= MAX_TEXT_BYTES && !password.contains('\0')
 }

@@ -1,16 +1,16 @@
 //! Why the directory gave no answer, or could not be set up.
 
-/// A question went unanswered. The text names the cause, and never holds a secret or a line break.
+/// A lookup failed. The message names the cause, and never contains a secret or a line break.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// No server gave a whole answer in time.
+    /// No server gave a complete answer in time.
     #[error("the directory is unavailable: {0}")]
     Unavailable(String),
     /// Too many requests are waiting already.
     #[error("the directory is busy: too many requests are waiting for {0}")]
     Busy(&'static str),
-    /// The answer is larger than a limit of ours or of the server. Asking again does not help.
+    /// The answer exceeds a limit of ours or of the server. A retry does not help.
     #[error("a limit was passed: {0}")]
     Limit(String),
 }
@@ -56,10 +56,10 @@ impl SettingsError {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PasswordError {
-    /// It could never sign in.
+    /// Nobody could sign in with this password.
     #[error("a password must be 1 to 1,024 bytes long, with no NUL")]
     Unusable,
-    /// The system gave no randomness or no memory.
+    /// The system could not provide random bytes or memory.
     #[error("cannot hash the password: {0}")]
     Hashing(String),
 }

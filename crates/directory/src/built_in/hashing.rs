@@ -1,4 +1,4 @@
-//! Argon2id, kept off the request threads and to a few cores so that it cannot starve decisions.
+//! Password hashing with Argon2id. It runs on a few separate threads, so that it cannot slow decisions down.
 
 use std::sync::Arc;
 
@@ -9,12 +9,12 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 
-use crate::directory::is_usable;
+use crate::account::is_usable_password;
 use crate::{Error, PasswordError};
 
 /// Hashes a new password with Argon2id and a random salt, in PHC form. It blocks for some tens of milliseconds.
 pub fn hash_password(password: &SecretString) -> Result<SecretString, PasswordError> {
-    if !is_usable(password) {
+    if !is_usable_password(password) {
         return Err(PasswordError::Unusable);
     }
     let hash = Argon2::default().hash_password(password.expose_secret().as_bytes());
@@ -24,13 +24,13 @@ pub fn hash_password(password: &SecretString) -> Result<SecretString, PasswordEr
 pub(super) struct Hasher {
     threads: Arc<Semaphore>,
     /// One for each hash that is running or waiting.
-    places: Arc<Semaphore>,
+    queue_slots: Arc<Semaphore>,
 }
 
 impl Hasher {
     pub(super) fn new(threads: usize, queue: usize) -> Self {
         let semaphore = |permits: usize| Arc::new(Semaphore::new(permits.min(Semaphore::MAX_PERMITS)));
-        Self { threads: semaphore(threads), places: semaphore(threads.saturating_add(queue)) }
+        Self { threads: semaphore(threads), queue_slots: semaphore(threads.saturating_add(queue)) }
     }
 
     pub(super) async fn verify(
@@ -40,13 +40,13 @@ impl Hasher {
         deadline: Instant,
     ) -> Result<bool, Error> {
         const BUSY: Error = Error::Busy("password hashing");
-        let place = Arc::clone(&self.places).try_acquire_owned().map_err(|_| BUSY)?;
+        let slot = Arc::clone(&self.queue_slots).try_acquire_owned().map_err(|_| BUSY)?;
         let Ok(Ok(thread)) = timeout_at(deadline, Arc::clone(&self.threads).acquire_owned()).await else {
             return Err(BUSY);
         };
         let outcome = tokio::task::spawn_blocking(move || {
-            // The thread holds the permits: a caller who hangs up does not stop the work, so must not free its place.
-            let _permits = (place, thread);
+            // The thread keeps the permits, because it goes on hashing even if the caller disconnects.
+            let _permits = (slot, thread);
             match hash {
                 Some(hash) => matches(&hash, &password),
                 None => {
@@ -81,7 +81,7 @@ mod tests {
     async fn past_the_queue_it_is_busy_at_once() {
         let hasher = Hasher::new(1, 1);
         let deadline = Instant::now() + Duration::from_secs(600);
-        let running = (hasher.places.acquire().await, hasher.threads.acquire().await);
+        let running = (hasher.queue_slots.acquire().await, hasher.threads.acquire().await);
         let mut waiting = Box::pin(hasher.verify(None, "a".into(), deadline));
         assert!((&mut waiting).now_or_never().is_none());
 

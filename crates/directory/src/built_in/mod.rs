@@ -19,11 +19,11 @@ use crate::{Account, Error, Refreshed, Standing};
 /// A user of the built-in directory.
 #[derive(Clone, Debug)]
 pub struct StoredUser {
-    /// Never used again, even for a user of the same name.
+    /// The account's id. It is never reused, even for a user of the same name.
     pub id: AccountId,
     /// The name to sign in with.
     pub name: Name,
-    /// What [`hash_password`] gave.
+    /// The result of [`hash_password`].
     pub password_hash: SecretString,
     /// The user's groups.
     pub groups: Vec<GroupName>,
@@ -46,11 +46,11 @@ pub trait UserSource: Send + Sync + 'static {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct BuiltInSettings {
-    /// The deadline of one inquiry: 10 seconds.
+    /// The time limit for the lookups of one sign-in or refresh. Default: 10 seconds.
     pub timeout: Duration,
     /// How many passwords are hashed at once, at 19 MiB each: half the cores, and at most 4.
     pub hashing_threads: NonZeroUsize,
-    /// How many more may wait their turn: 128.
+    /// How many more passwords may wait to be hashed. Default: 128.
     pub hashing_queue: usize,
     /// The most groups that one user may have: 10,000.
     pub max_groups: usize,
@@ -94,7 +94,7 @@ impl BuiltIn {
         }))
     }
 
-    /// Without a hash it does the same work, and gives `false`.
+    /// Without a hash it takes the same time, and returns `false`.
     pub(crate) async fn verify(
         &self,
         hash: Option<&SecretString>,

@@ -1,4 +1,4 @@
-//! One connection to one server: opening it, binding, and searches that give the whole answer or an error.
+//! One connection to one server: connecting, binding, and searches that return a complete result or an error.
 
 use std::time::Duration;
 
@@ -18,11 +18,12 @@ use crate::{Error, Step, Unholdable};
 
 /// ldap3 keeps a little memory for every search until the connection ends.
 const MAX_SEARCHES: u32 = 10_000;
-/// Below the 15 minutes after which Active Directory closes an idle connection. It also lets a change of address count.
+/// Less than the 15 minutes after which Active Directory closes an idle connection. Reconnecting also picks up DNS
+/// changes.
 const MAX_AGE: Duration = Duration::from_secs(600);
 
 pub(super) struct Connection {
-    /// Never cloned, since a bind changes who every clone is.
+    /// Never cloned, because a bind would change the identity of every clone.
     ldap: ldap3::Ldap,
     driver: JoinHandle<()>,
     is_service: bool,
@@ -47,7 +48,7 @@ impl Connection {
                 settings = settings.set_config(tls.clone()).set_starttls(endpoint.url.scheme() == "ldap");
             }
             let (driver, ldap) = LdapConnAsync::from_url_with_settings(settings, &endpoint.url).await?;
-            // Its failure shows as the failure of the request in hand.
+            // If the driver fails, the current request fails too and reports the error.
             let driver = tokio::spawn(async move { drop(driver.drive().await) });
             let mut connection =
                 Self { ldap, driver, is_service: false, page_size, searches: 0, opened: Instant::now() };
@@ -58,7 +59,7 @@ impl Connection {
         .await
     }
 
-    /// Shows with one round trip that the connection lives, and leaves it bound as the service account.
+    /// Checks with one round trip that the connection is alive, and leaves it bound as the service account.
     pub(super) async fn make_ready(&mut self, endpoint: &Endpoint) -> Result<(), Fault> {
         if self.is_service {
             return self.read("", ANYTHING, &["1.1"]).await.map(drop);
@@ -71,11 +72,11 @@ impl Connection {
         Ok(())
     }
 
-    pub(super) fn is_worn(&self) -> bool {
+    pub(super) fn should_retire(&self) -> bool {
         self.searches >= MAX_SEARCHES || self.opened.elapsed() >= MAX_AGE
     }
 
-    /// Whether the server takes this password for this entry.
+    /// Whether the server accepts this password for this entry.
     pub(super) async fn bind_user(&mut self, dn: &str, password: &SecretString) -> Result<bool, Fault> {
         self.is_service = false;
         let result = self.ldap.simple_bind(dn, password.expose_secret()).await?;
@@ -93,7 +94,7 @@ impl Connection {
 
     /// The entry with this DN, if this server has it and it matches.
     pub(super) async fn read(&mut self, dn: &str, filter: &str, attributes: &[&str]) -> Result<Option<Entry>, Fault> {
-        let (mut entries, result) = self.ask(dn, Scope::Base, filter, attributes).await?;
+        let (mut entries, result) = self.search_once(dn, Scope::Base, filter, attributes).await?;
         match result.rc {
             code::SUCCESS => Ok(entries.pop()),
             code::NO_SUCH_OBJECT | code::INVALID_DN | code::REFERRAL => Ok(None),
@@ -101,7 +102,7 @@ impl Connection {
         }
     }
 
-    /// The entry with this DN, or whether it is missing or is something other than what `group_filter` describes.
+    /// The group with this DN, or why there is none: the entry is missing, or does not match `group_filter`.
     pub(super) async fn read_group(
         &mut self,
         dn: &Dn,
@@ -116,13 +117,13 @@ impl Connection {
         Ok(Err(if exists { Unholdable::NotAGroup } else { Unholdable::Unknown }))
     }
 
-    /// Every match at or below `base`. Pages are turned here, since ldap3's adapter checks only the last one's result.
+    /// Every match at or below `base`. Paging is done here, because ldap3's adapter checks only the last page's result.
     pub(super) async fn search(&mut self, base: &str, filter: &str, attributes: &[&str]) -> Result<Vec<Entry>, Fault> {
         let mut found = Vec::new();
         let mut cookie = Vec::new();
         loop {
             self.ldap.with_controls(PagedResults { size: self.page_size, cookie });
-            let (entries, result) = self.ask(base, Scope::Subtree, filter, attributes).await?;
+            let (entries, result) = self.search_once(base, Scope::Subtree, filter, attributes).await?;
             if result.rc != code::SUCCESS {
                 return Err(Fault::of_result(&format!("the search under {base:?}"), &result));
             }
@@ -135,7 +136,7 @@ impl Connection {
         }
     }
 
-    /// Every entry that matches `filter` and one of the `alternatives`, however many those are. One may come twice.
+    /// Every entry that matches `filter` and any of `alternatives`, which are sent in batches. Entries may repeat.
     pub(super) async fn search_any(
         &mut self,
         base: &str,
@@ -150,8 +151,8 @@ impl Connection {
         Ok(found)
     }
 
-    /// Pointers to other servers are left out, and never followed: that would hand them the service's password.
-    async fn ask(
+    /// Sends one search request. Referrals are never followed: that would send our password to another server.
+    async fn search_once(
         &mut self,
         base: &str,
         scope: Scope,
@@ -171,7 +172,7 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        // It could be stuck in a write to a silent peer.
+        // The driver could be blocked in a write to a server that does not respond.
         self.driver.abort();
     }
 }

@@ -1,17 +1,12 @@
-//! Tries each server step by step, and says what to mend.
+//! The result of testing an LDAP server step by step, with advice on how to fix a failure.
 
 use std::fmt;
 
-use futures_util::future::join_all;
-use tokio::time::timeout;
+use rustls::{CertificateError as Certificate, Error as Tls};
 
-use super::connection::Connection;
-use super::fault::{Fault, without_panic};
-use super::filter::ANYTHING;
-use super::server::{Server, no_answer};
-use super::{Ldap, Schema};
+use super::fault::Fault;
 
-/// How one server fared.
+/// The result of testing one server.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Diagnosis {
@@ -27,15 +22,15 @@ pub struct Diagnosis {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Failure {
-    /// Which.
+    /// The step.
     pub step: Step,
     /// What happened.
     pub cause: String,
-    /// What to mend.
+    /// How to fix it.
     pub remedy: &'static str,
 }
 
-/// The steps to a working server, in order. Each is shown as its failure, such as "cannot connect".
+/// The steps of connecting to a server, in order. `Display` gives the step's failure, such as "cannot connect".
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Step {
@@ -60,58 +55,49 @@ impl fmt::Display for Step {
     }
 }
 
+impl Failure {
+    pub(super) fn new(step: Step, fault: Fault) -> Self {
+        Self { step, remedy: step.remedy(&fault), cause: fault.into_cause() }
+    }
+}
+
 impl Step {
-    fn remedy(self, cause: &str) -> &'static str {
+    fn remedy(self, fault: &Fault) -> &'static str {
         match self {
             Self::Connect => "check the host and port in ldap.urls, that the server runs, and any firewall on the way",
-            Self::Tls if cause.contains("not valid for name") => {
-                "use a name from the server's certificate in ldap.urls"
-            }
-            Self::Tls if cause.contains("expired") => "renew the server's certificate, or set this machine's clock",
-            Self::Tls if cause.contains("certificate") => {
-                "set ldap.ca_file to the authority that signed the server's certificate"
-            }
-            Self::Tls => {
-                "check that the server has a certificate, and that ldaps:// or ldap:// (StartTLS) suits the port"
-            }
+            Self::Tls => match fault {
+                Fault::Tls(Tls::InvalidCertificate(
+                    Certificate::NotValidForName | Certificate::NotValidForNameContext { .. },
+                )) => "use a name from the server's certificate in ldap.urls",
+                Fault::Tls(Tls::InvalidCertificate(Certificate::Expired | Certificate::ExpiredContext { .. })) => {
+                    "renew the server's certificate, or set this machine's clock"
+                }
+                Fault::Tls(Tls::InvalidCertificate(_) | Tls::NoCertificatesPresented) => {
+                    "set ldap.ca_file to the authority that signed the server's certificate"
+                }
+                _ => "check that the server has a certificate, and that ldaps:// or ldap:// (StartTLS) suits the port",
+            },
             Self::Bind => "check ldap.bind_dn and its password, that the account is not locked, and that TLS is in use",
             Self::Bases => "check ldap.flavor and the bases, and that the service account may read below them",
         }
     }
 }
 
-impl Ldap {
-    pub(crate) async fn diagnose(&self) -> Vec<Diagnosis> {
-        join_all(self.pool.servers.iter().map(|server| self.diagnose_one(server))).await
-    }
+#[cfg(test)]
+mod tests {
+    use std::io;
 
-    async fn diagnose_one(&self, server: &Server) -> Diagnosis {
-        let mut step = Step::Connect;
-        let steps = without_panic(async {
-            let mut connection = Connection::open(&server.endpoint, server.page_size, &mut step).await?;
-            step = Step::Bases;
-            self.read_bases(&mut connection).await
-        });
-        let cause = match timeout(self.pool.timeout, steps).await {
-            Ok(outcome) => outcome.err().map(Fault::into_cause),
-            Err(_) => Some(no_answer()),
-        };
-        Diagnosis {
-            url: server.endpoint.url.to_string(),
-            encrypted: server.endpoint.tls.is_some(),
-            failure: cause.map(|cause| Failure { step, remedy: step.remedy(&cause), cause }),
-        }
-    }
+    use ldap3::LdapError;
 
-    async fn read_bases(&self, connection: &mut Connection) -> Result<(), Fault> {
-        for (setting, base) in &self.bases {
-            if connection.read(base, ANYTHING, &["1.1"]).await?.is_none() {
-                return Err(Fault::answer(format!("ldap.{setting}: there is no entry {base:?}")));
-            }
-        }
-        match &self.schema {
-            Schema::OpenLdap(schema) => schema.check(connection).await,
-            Schema::ActiveDirectory(schema) => schema.check(connection).await,
-        }
+    use super::*;
+
+    #[test]
+    fn the_remedy_for_a_tls_failure_follows_its_type_and_not_its_text() {
+        let remedy = |source: io::Error| Failure::new(Step::Tls, LdapError::Io { source }.into()).remedy;
+        let of = |problem| remedy(io::Error::other(Tls::InvalidCertificate(problem)));
+        assert!(of(Certificate::NotValidForName).starts_with("use a name from"));
+        assert!(of(Certificate::Expired).starts_with("renew"));
+        assert!(of(Certificate::UnknownIssuer).starts_with("set ldap.ca_file"));
+        assert!(remedy(io::Error::other("certificate expired")).starts_with("check that the server has"));
     }
 }

@@ -1,4 +1,4 @@
-//! How to reach each server, checked from the settings: its address, its TLS and the service account.
+//! The validated connection settings of each server: its address, TLS and the service account.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -9,14 +9,14 @@ use rustls::{ClientConfig, RootCertStore};
 use secrecy::SecretString;
 use url::{Host, Url};
 
-use crate::directory::is_usable;
+use crate::account::is_usable_password;
 use crate::{LdapSettings, PasswordError, SettingsError};
 
 pub(super) struct Endpoint {
     pub url: Url,
     /// `host:port`.
     pub address: String,
-    /// Absent only for clear text.
+    /// `None` only for an unencrypted connection.
     pub tls: Option<Arc<ClientConfig>>,
     pub bind_dn: String,
     pub bind_password: SecretString,
@@ -53,7 +53,7 @@ impl Endpoint {
     }
 }
 
-/// The text is never quoted back, since someone may have put a password in it.
+/// Errors never quote the URL, because it may contain a password.
 fn parse_url(text: &str, allow_cleartext: bool) -> Result<(Url, String), String> {
     const FORM: &str = "must be ldaps://HOST[:PORT] or ldap://HOST[:PORT]";
     let url = Url::parse(text).map_err(|error| format!("{FORM} ({error})"))?;
@@ -86,7 +86,7 @@ fn bind_password(settings: &LdapSettings) -> Result<SecretString, SettingsError>
         }
         _ => return Err(SettingsError::new("bind_password", "give either this or bind_password_file")),
     };
-    if is_usable(&password) { Ok(password) } else { Err(SettingsError::new(setting, PasswordError::Unusable)) }
+    if is_usable_password(&password) { Ok(password) } else { Err(SettingsError::new(setting, PasswordError::Unusable)) }
 }
 
 fn tls_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, String> {

@@ -8,7 +8,7 @@ use tagward_core::Dn;
 use super::fault::Fault;
 
 pub(super) struct Entry {
-    /// As the server spells it, which is the spelling to send back.
+    /// The DN as the server spells it. Later requests must use this spelling.
     pub dn: String,
     /// By lower-case name, since servers answer in their own case.
     values: HashMap<String, Vec<Vec<u8>>>,
@@ -17,12 +17,12 @@ pub(super) struct Entry {
 impl Entry {
     pub(super) fn new(raw: ResultEntry) -> Self {
         let SearchEntry { dn, attrs, bin_attrs } = SearchEntry::construct(raw);
-        // ldap3 files a binary value under text whenever it happens to be UTF-8, as some SIDs are.
+        // ldap3 treats a binary value as text if it happens to be valid UTF-8, as some SIDs are.
         let texts = attrs.into_iter().map(|(name, texts)| (name, texts.into_iter().map(String::into_bytes).collect()));
         Self { dn, values: texts.chain(bin_attrs).map(|(name, values)| (name.to_ascii_lowercase(), values)).collect() }
     }
 
-    /// An attribute that came only in part, as `member;range=0-1499`.
+    /// An attribute of which the server sent only some values, such as `member;range=0-1499`.
     pub(super) fn partial_attribute(&self) -> Option<&str> {
         self.values.keys().map(String::as_str).find(|name| name.contains(";range="))
     }
@@ -39,7 +39,7 @@ impl Entry {
         self.texts(attribute).next()
     }
 
-    /// The first value, as `parse` reads it. To go on without it would be a guess.
+    /// The first value, parsed by `parse`. It is an error if it is missing or invalid.
     pub(super) fn required<T>(&self, attribute: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Result<T, Fault> {
         self.values(attribute).first().and_then(|value| parse(value)).ok_or_else(|| self.lacks(attribute))
     }

@@ -1,4 +1,4 @@
-//! What can go wrong on a connection, and whether the server or the question is to blame.
+//! Errors on a connection, classified by whether the server or the request is at fault.
 
 use std::panic::AssertUnwindSafe;
 
@@ -7,7 +7,7 @@ use ldap3::{LdapError, LdapResult};
 
 use crate::Error;
 
-/// The result codes of RFC 4511 that are told apart.
+/// The result codes of RFC 4511 that need their own handling.
 pub(super) mod code {
     pub(crate) const SUCCESS: u32 = 0;
     pub(crate) const TIME_LIMIT: u32 = 3;
@@ -26,9 +26,11 @@ pub(super) mod code {
 }
 
 pub(super) enum Fault {
-    /// The server or the way to it is broken, so another may do better.
+    /// The server or the network is failing, so another server should be tried.
     Server(String),
-    /// The server works, but this question has no usable answer. That must not put it out of use for others.
+    /// The same, where the cause is a TLS error.
+    Tls(rustls::Error),
+    /// The server works, but has no usable answer to this request. It stays in use for other requests.
     Answer(Error),
 }
 
@@ -37,7 +39,7 @@ impl Fault {
         Self::Answer(Error::Unavailable(cause))
     }
 
-    /// The fault of a result that is no success. The server's own words are quoted, so they cannot forge a log line.
+    /// The fault for a failed result. The server's message is quoted and escaped, so that it cannot forge a log line.
     pub(super) fn of_result(doing: &str, result: &LdapResult) -> Self {
         let said = if result.text.is_empty() { String::new() } else { format!(" {:?}", result.text) };
         let cause = |meaning| format!("{doing} {meaning} (LDAP result {}{said})", result.rc);
@@ -56,6 +58,7 @@ impl Fault {
     pub(super) fn into_cause(self) -> String {
         match self {
             Self::Server(cause) | Self::Answer(Error::Unavailable(cause) | Error::Limit(cause)) => cause,
+            Self::Tls(error) => error.to_string(),
             Self::Answer(error) => error.to_string(),
         }
     }
@@ -70,18 +73,20 @@ impl From<Error> for Fault {
 impl From<LdapError> for Fault {
     fn from(error: LdapError) -> Self {
         match error {
-            // The first of these holds the request, password and all, so none is kept.
+            // Discard the details: `OpSend` contains the request, including any password.
             LdapError::OpSend { .. } | LdapError::ResultRecv { .. } | LdapError::EndOfStream => {
                 Self::Server("the connection was closed".to_owned())
             }
-            LdapError::Io { source } => Self::Server(source.to_string()),
+            LdapError::Io { source } => {
+                source.downcast().map_or_else(|other| Self::Server(other.to_string()), Self::Tls)
+            }
             LdapError::LdapResult { result } => Self::of_result("the request", &result),
             other => Self::Server(other.to_string()),
         }
     }
 }
 
-/// ldap3 panics on a malformed reply. The connection is dropped after any fault, so nothing half-changed is used again.
+/// Turns ldap3's panic on a malformed reply into a fault. That is safe, since the connection is then dropped.
 pub(super) async fn without_panic<T>(work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
     let outcome = AssertUnwindSafe(work).catch_unwind().await;
     outcome.unwrap_or_else(|_| Err(Fault::Server("the server's reply is malformed".to_owned())))

@@ -1,15 +1,15 @@
-//! Search filters, built so that no value can alter their shape, and the checks on those in the settings.
+//! Builds search filters with every value escaped, and validates the filters in the settings.
 
 use tagward_core::Dn;
 
 use crate::SettingsError;
 
-/// How many alternatives go into one filter: few round trips, yet far below any server's bound on a request.
+/// The number of alternatives in one filter. It needs few round trips, and stays far below servers' request limits.
 pub(super) const BATCH: usize = 200;
 
 pub(super) const ANYTHING: &str = "(objectClass=*)";
 
-/// `(attribute=value)`. Every byte but a letter or digit is escaped, which serves text, DNs and binary values alike.
+/// `(attribute=value)`. Every byte except letters and digits is escaped, which works for text, DNs and binary values.
 pub(super) fn equals(attribute: &str, value: impl AsRef<[u8]>) -> String {
     let mut filter = format!("({attribute}=");
     for &byte in value.as_ref() {

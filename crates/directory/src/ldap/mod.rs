@@ -1,4 +1,4 @@
-//! LDAP: a pool of connections, and what to ask on them for each flavor of server.
+//! LDAP: a connection pool, and the searches for each flavor of server.
 
 mod active_directory;
 mod connection;
@@ -14,15 +14,19 @@ mod settings;
 
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use secrecy::SecretString;
 use tagward_core::{AccountId, GroupName, Name};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use self::active_directory::ActiveDirectory;
+use self::connection::Connection;
 pub use self::diagnosis::{Diagnosis, Failure, Step};
+use self::fault::{Fault, without_panic};
 use self::openldap::OpenLdap;
 use self::pool::Pool;
 pub use self::server::ServerHealth;
+use self::server::{Server, no_answer};
 pub use self::settings::{Flavor, LdapSettings};
 use crate::{Account, Error, Refreshed, SettingsError, Unholdable};
 
@@ -38,10 +42,10 @@ enum Schema {
     ActiveDirectory(Box<ActiveDirectory>),
 }
 
-/// Calls the method of that name on whichever flavor this is, with a connection from the pool.
-macro_rules! ask {
+/// Calls the method of that name for the configured flavor, with a connection from the pool.
+macro_rules! run {
     ($ldap:ident, $deadline:ident, $method:ident($argument:ident)) => {
-        $ldap.pool.ask($deadline, |mut connection| async move {
+        $ldap.pool.run($deadline, |mut connection| async move {
             let answer = match &$ldap.schema {
                 Schema::OpenLdap(schema) => schema.$method(&mut connection, $argument).await?,
                 Schema::ActiveDirectory(schema) => schema.$method(&mut connection, $argument).await?,
@@ -79,7 +83,7 @@ impl Ldap {
     }
 
     pub(crate) async fn find(&self, typed: &str, deadline: Instant) -> Result<Option<Account>, Error> {
-        let mut accounts = ask!(self, deadline, find(typed)).await?;
+        let mut accounts = run!(self, deadline, find(typed)).await?;
         if accounts.len() > 1 {
             tracing::warn!(name = ?typed, "several LDAP entries have this user name, so none of them can sign in");
             return Ok(None);
@@ -88,21 +92,51 @@ impl Ldap {
     }
 
     pub(crate) async fn verify(&self, dn: &str, password: &SecretString, deadline: Instant) -> Result<bool, Error> {
-        let bind = |mut connection: connection::Connection| async move {
-            Ok((connection.bind_user(dn, password).await?, connection))
-        };
-        self.pool.ask(deadline, bind).await
+        let bind =
+            |mut connection: Connection| async move { Ok((connection.bind_user(dn, password).await?, connection)) };
+        self.pool.run(deadline, bind).await
     }
 
     pub(crate) async fn refresh(&self, id: &AccountId, deadline: Instant) -> Result<Refreshed, Error> {
-        ask!(self, deadline, refresh(id)).await
+        run!(self, deadline, refresh(id)).await
     }
 
     pub(crate) async fn check_group(&self, group: &GroupName, deadline: Instant) -> Result<Option<Unholdable>, Error> {
-        Ok(ask!(self, deadline, locate_group(group)).await?.err())
+        Ok(run!(self, deadline, locate_group(group)).await?.err())
     }
 
     pub(crate) async fn members(&self, group: &GroupName, deadline: Instant) -> Result<Vec<Name>, Error> {
-        ask!(self, deadline, members(group)).await
+        run!(self, deadline, members(group)).await
+    }
+
+    pub(crate) async fn diagnose(&self) -> Vec<Diagnosis> {
+        join_all(self.pool.servers.iter().map(|server| self.diagnose_one(server))).await
+    }
+
+    async fn diagnose_one(&self, server: &Server) -> Diagnosis {
+        let mut step = Step::Connect;
+        let steps = without_panic(async {
+            let mut connection = Connection::open(&server.endpoint, server.page_size, &mut step).await?;
+            step = Step::Bases;
+            self.read_bases(&mut connection).await
+        });
+        let outcome = timeout(self.pool.timeout, steps).await.unwrap_or_else(|_| Err(Fault::Server(no_answer())));
+        Diagnosis {
+            url: server.endpoint.url.to_string(),
+            encrypted: server.endpoint.tls.is_some(),
+            failure: outcome.err().map(|fault| Failure::new(step, fault)),
+        }
+    }
+
+    async fn read_bases(&self, connection: &mut Connection) -> Result<(), Fault> {
+        for (setting, base) in &self.bases {
+            if connection.read(base, filter::ANYTHING, &["1.1"]).await?.is_none() {
+                return Err(Fault::answer(format!("ldap.{setting}: there is no entry {base:?}")));
+            }
+        }
+        match &self.schema {
+            Schema::OpenLdap(schema) => schema.check(connection).await,
+            Schema::ActiveDirectory(schema) => schema.check(connection).await,
+        }
     }
 }

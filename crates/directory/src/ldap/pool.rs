@@ -1,8 +1,8 @@
-//! Puts a question to the first server that works, within a deadline and a bound on concurrency.
+//! Sends a request to the first server that works, within a deadline and a limit on concurrency.
 //!
-//! A connection proves that it lives before it is given a question. While one is slow to do so, the next candidate is
-//! started beside it, and the first to answer wins. So a hanging server costs a fraction of the deadline, a slow one is
-//! never cut short, and a password is not sent to two servers at once.
+//! A connection is tested before it is used. If the test is slow, the next candidate is tested in parallel, and the
+//! first to answer is used. So a hanging server costs only part of the deadline, a slow one still gets the full time,
+//! and a password is never sent to two servers at once.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -19,19 +19,19 @@ use super::fault::{Fault, without_panic};
 use super::server::{Server, no_answer};
 use crate::{Error, LdapSettings, SettingsError};
 
-/// How many questions may wait for a connection.
-const QUEUE: usize = 4096;
-/// How long a request waits for the next try when no server is in use.
+/// How many requests may wait for a connection.
+const MAX_WAITING: usize = 4096;
+/// How long a request waits for a reconnection attempt when every server is down.
 const RECOVERY_WAIT: Duration = Duration::from_millis(500);
 
 pub(super) struct Pool {
     pub servers: Vec<Arc<Server>>,
     pub timeout: Duration,
     /// How long a candidate has before the next is started.
-    patience: Duration,
-    turns: Semaphore,
-    /// One for each question that is running or waiting.
-    places: Semaphore,
+    stagger: Duration,
+    running: Semaphore,
+    /// One permit for each request that is running or waiting.
+    queue_slots: Semaphore,
     tried: Arc<Notify>,
 }
 
@@ -49,45 +49,45 @@ impl Pool {
         let tried = Arc::new(Notify::new());
         let server = |endpoint| Arc::new(Server::new(endpoint, page_size, timeout, pool_size, Arc::clone(&tried)));
         let servers: Vec<_> = Endpoint::all(settings)?.into_iter().map(server).collect();
-        // Each server has two candidates, an idle connection and a new one, and the question needs time as well.
+        // Each server has two candidates, an idle connection and a new one. The request itself needs one more share.
         let shares = u32::try_from(2 * servers.len() + 1).unwrap_or(u32::MAX);
         Ok(Self {
             servers,
             timeout,
-            patience: (timeout / shares).min(Duration::from_secs(1)),
-            turns: Semaphore::new(pool_size),
-            places: Semaphore::new(pool_size + QUEUE),
+            stagger: (timeout / shares).min(Duration::from_secs(1)),
+            running: Semaphore::new(pool_size),
+            queue_slots: Semaphore::new(pool_size + MAX_WAITING),
             tried,
         })
     }
 
-    /// Runs `question`, again on the next server if one breaks in the middle of it. Only a question that was answered
-    /// hands its connection back, so one in an unknown state is never used again.
-    pub(super) async fn ask<T, F>(&self, deadline: Instant, question: impl Fn(Connection) -> F) -> Result<T, Error>
+    /// Runs `request`, and retries on the next server if one fails during it. A connection is reused only after a
+    /// successful request, so never in an unknown state.
+    pub(super) async fn run<T, F>(&self, deadline: Instant, request: impl Fn(Connection) -> F) -> Result<T, Error>
     where
         F: Future<Output = Result<(T, Connection), Fault>>,
     {
         const BUSY: Error = Error::Busy("an LDAP connection (ldap.pool_size)");
-        let _place = self.places.try_acquire().map_err(|_| BUSY)?;
+        let _slot = self.queue_slots.try_acquire().map_err(|_| BUSY)?;
         self.await_any_server(deadline).await?;
-        // A turn that came with no time left could not tell a hanging server from a working one.
-        let last_start = deadline.checked_sub(self.patience).unwrap_or(deadline);
-        let Ok(Ok(_turn)) = timeout_at(last_start, self.turns.acquire()).await else { return Err(BUSY) };
+        // Stop waiting early: with no time left, a working server would look like a hanging one.
+        let last_start = deadline.checked_sub(self.stagger).unwrap_or(deadline);
+        let Ok(Ok(_permit)) = timeout_at(last_start, self.running.acquire()).await else { return Err(BUSY) };
 
         let mut untried = self.servers.as_slice();
         loop {
             let (index, connection) = self.connect(untried, deadline).await.ok_or_else(|| self.unavailable())?;
             let Some([server, rest @ ..]) = untried.get(index..) else { return Err(self.unavailable()) };
             let began = Instant::now();
-            match timeout_at(deadline, without_panic(question(connection))).await {
+            match timeout_at(deadline, without_panic(request(connection))).await {
                 Ok(Ok((answer, connection))) => {
-                    server.answered(connection);
+                    server.give_back(connection);
                     return Ok(answer);
                 }
                 Ok(Err(Fault::Answer(error))) => return Err(error),
-                Ok(Err(Fault::Server(cause))) => server.fail(cause),
+                Ok(Err(fault)) => server.fail(fault.into_cause()),
                 Err(_) => {
-                    self.blame_silence(server, began);
+                    self.fail_if_silent(server, began);
                     return Err(self.unavailable());
                 }
             }
@@ -97,13 +97,13 @@ impl Pool {
 
     async fn await_any_server(&self, deadline: Instant) -> Result<(), Error> {
         let until = deadline.min(Instant::now() + RECOVERY_WAIT);
-        // Each server gets its try, so one that refuses quickly does not hide another's return.
+        // Wait for one attempt for each server, so that one that fails quickly does not hide another's recovery.
         for _ in &self.servers {
             let tried = pin!(self.tried.notified());
             if self.servers.iter().any(|server| server.is_up()) {
                 return Ok(());
             }
-            self.servers.iter().for_each(|server| server.hurry());
+            self.servers.iter().for_each(|server| server.request_retry());
             let _ = timeout_at(until, tried).await;
         }
         if self.servers.iter().any(|server| server.is_up()) { Ok(()) } else { Err(self.unavailable()) }
@@ -111,7 +111,7 @@ impl Pool {
 
     /// A live connection, and the index of its server.
     async fn connect(&self, servers: &[Arc<Server>], deadline: Instant) -> Option<(usize, Connection)> {
-        // Lazy, so that each candidate is chosen by what is known when its time comes.
+        // Lazy, so that each candidate is chosen from the servers' state at the moment when it is started.
         let mut candidates = (0..2 * servers.len()).filter_map(|number| {
             let server = servers.get(number / 2).filter(|server| server.is_up())?;
             let idle = if number % 2 == 0 { Some(server.take_idle()?) } else { None };
@@ -122,7 +122,7 @@ impl Pool {
         while Instant::now() < deadline {
             let mut until = deadline;
             if let Some((number, server, idle)) = candidates.next() {
-                until = until.min(Instant::now() + self.patience);
+                until = until.min(Instant::now() + self.stagger);
                 started.push((number, server, Instant::now()));
                 running.push(async move { (number, server, server.connect(idle).await) });
             }
@@ -133,24 +133,24 @@ impl Pool {
                 Ok(connection) => {
                     for (_, overtaken, began) in started.into_iter().filter(|&(other, ..)| other < number) {
                         if Arc::ptr_eq(overtaken, server) {
-                            server.forget_idle();
+                            server.drop_idle();
                         } else {
-                            self.blame_silence(overtaken, began);
+                            self.fail_if_silent(overtaken, began);
                         }
                     }
                     return Some((number / 2, connection));
                 }
-                Err(_) if number % 2 == 0 => server.forget_idle(),
+                Err(_) if number % 2 == 0 => server.drop_idle(),
                 Err(cause) => server.fail(cause),
             }
         }
-        started.into_iter().for_each(|(_, server, began)| self.blame_silence(server, began));
+        started.into_iter().for_each(|(_, server, began)| self.fail_if_silent(server, began));
         None
     }
 
-    /// A server is not to blame for the last moments of a deadline that was spent elsewhere.
-    fn blame_silence(&self, server: &Arc<Server>, since: Instant) {
-        if since.elapsed() >= self.patience / 2 {
+    /// Marks a silent server as down, unless it had too little time because the deadline was used up elsewhere.
+    fn fail_if_silent(&self, server: &Arc<Server>, since: Instant) {
+        if since.elapsed() >= self.stagger / 2 {
             server.fail(no_answer());
         }
     }

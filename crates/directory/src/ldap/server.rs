@@ -1,4 +1,4 @@
-//! One server: its idle connections, whether it is in use, and the watch that brings it back after a failure.
+//! One server: its idle connections, whether it is up, and the task that reconnects after a failure.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
@@ -12,8 +12,8 @@ use super::fault::{Fault, without_panic};
 use crate::Step;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// The longest pause while requests are failing for want of any server.
+const MAX_PAUSE: Duration = Duration::from_secs(30);
+/// The longest pause while requests are failing because every server is down.
 const URGENT_PAUSE: Duration = Duration::from_millis(400);
 
 /// What is known of one LDAP server.
@@ -22,7 +22,7 @@ const URGENT_PAUSE: Duration = Duration::from_millis(400);
 pub struct ServerHealth {
     /// Its URL.
     pub url: String,
-    /// Why it is out of use, if it is.
+    /// Why it is considered down, if it is.
     pub failure: Option<String>,
 }
 
@@ -32,9 +32,9 @@ pub(super) struct Server {
     timeout: Duration,
     max_idle: usize,
     state: Mutex<State>,
-    /// Told when a request finds no server in use.
-    wanted: Arc<Notify>,
-    /// Tells the pool that the watch has tried again, with whatever outcome.
+    /// Notified when a request finds every server down.
+    retry_requested: Arc<Notify>,
+    /// Notifies the pool after each reconnection attempt, successful or not.
     tried: Arc<Notify>,
 }
 
@@ -42,10 +42,11 @@ pub(super) struct Server {
 struct State {
     idle: Vec<Connection>,
     failure: Option<String>,
-    /// Since it last answered a question. A server that takes binds but no searches is thus tried ever less often.
+    /// Failures since the last successful request. A server that binds but cannot search is retried less and less
+    /// often.
     failures: u32,
-    /// To hurry then could only get the service account locked out.
-    refused_service: bool,
+    /// The server rejected the service account. Faster retries would only get that account locked out.
+    bind_refused: bool,
 }
 
 impl Server {
@@ -56,7 +57,7 @@ impl Server {
         max_idle: usize,
         tried: Arc<Notify>,
     ) -> Self {
-        Self { endpoint, page_size, timeout, max_idle, state: Mutex::default(), wanted: Arc::default(), tried }
+        Self { endpoint, page_size, timeout, max_idle, state: Mutex::default(), retry_requested: Arc::default(), tried }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -73,17 +74,17 @@ impl Server {
 
     pub(super) fn take_idle(&self) -> Option<Connection> {
         let mut state = self.state();
-        state.idle.retain(|connection| !connection.is_worn());
+        state.idle.retain(|connection| !connection.should_retire());
         state.idle.pop()
     }
 
-    /// What ended one idle connection has most likely ended the others.
-    pub(super) fn forget_idle(&self) {
+    /// Drops all idle connections: whatever broke one has probably broken the others.
+    pub(super) fn drop_idle(&self) {
         self.state().idle.clear();
     }
 
-    /// Takes back a connection on which a question was answered.
-    pub(super) fn answered(&self, connection: Connection) {
+    /// Returns a connection to the pool after a successful request.
+    pub(super) fn give_back(&self, connection: Connection) {
         let mut state = self.state();
         state.failures = 0;
         if state.idle.len() < self.max_idle {
@@ -91,7 +92,7 @@ impl Server {
         }
     }
 
-    /// Readies an idle connection, or else opens one.
+    /// Tests and prepares the idle connection if one is given, or else opens a new one.
     pub(super) async fn connect(&self, idle: Option<Connection>) -> Result<Connection, String> {
         if let Some(mut connection) = idle {
             without_panic(connection.make_ready(&self.endpoint)).await.map_err(Fault::into_cause)?;
@@ -99,11 +100,11 @@ impl Server {
         }
         let mut step = Step::Connect;
         let opened = Connection::open(&self.endpoint, self.page_size, &mut step).await;
-        self.state().refused_service = step == Step::Bind && matches!(opened, Err(Fault::Answer(_)));
+        self.state().bind_refused = step == Step::Bind && matches!(opened, Err(Fault::Answer(_)));
         opened.map_err(|fault| format!("{step}: {}", fault.into_cause()))
     }
 
-    /// Puts the server out of use until its watch reaches it again, so that no further request pays for it.
+    /// Marks the server as down until [`reconnect`] succeeds, so that no more requests wait for it.
     pub(super) fn fail(self: &Arc<Self>, cause: String) {
         let mut state = self.state();
         state.idle.clear();
@@ -111,17 +112,17 @@ impl Server {
             tracing::warn!(url = %self.endpoint.url, ?cause, "an LDAP server is out of use");
             state.failure = Some(cause);
             state.failures = state.failures.saturating_add(1);
-            tokio::spawn(watch(Arc::downgrade(self)));
+            tokio::spawn(reconnect(Arc::downgrade(self)));
         }
     }
 
-    pub(super) fn hurry(&self) {
-        if !self.state().refused_service {
-            self.wanted.notify_one();
+    pub(super) fn request_retry(&self) {
+        if !self.state().bind_refused {
+            self.retry_requested.notify_one();
         }
     }
 
-    /// Whether it is back.
+    /// Tries to connect once, and returns whether the server is up again.
     async fn try_again(&self) -> bool {
         let outcome = timeout(self.timeout, self.connect(None)).await;
         let mut state = self.state();
@@ -146,13 +147,15 @@ pub(super) fn no_answer() -> String {
     "no answer in time (ldap.timeout)".to_owned()
 }
 
-/// The only one to try a failed server, however many requests there are. It ends with the directory.
-async fn watch(server: Weak<Server>) {
-    while let Some((failures, wanted)) = server.upgrade().map(|it| (it.state().failures, Arc::clone(&it.wanted))) {
+/// Retries a failed server, in one task however many requests there are. It stops when the directory is dropped.
+async fn reconnect(server: Weak<Server>) {
+    while let Some((failures, retry_requested)) =
+        server.upgrade().map(|it| (it.state().failures, Arc::clone(&it.retry_requested)))
+    {
         let random = getrandom::u32().unwrap_or(u32::MAX);
-        let (least, most) = (pause(failures, URGENT_PAUSE, random), pause(failures, LONGEST_PAUSE, random));
+        let (least, most) = (pause(failures, URGENT_PAUSE, random), pause(failures, MAX_PAUSE, random));
         sleep(least).await;
-        let _ = timeout(most.saturating_sub(least), wanted.notified()).await;
+        let _ = timeout(most.saturating_sub(least), retry_requested.notified()).await;
         match server.upgrade() {
             Some(server) if !server.try_again().await => {}
             _ => return,
@@ -160,7 +163,7 @@ async fn watch(server: Weak<Server>) {
     }
 }
 
-/// Doubles with each failure. Up to half is taken off at random, so that replicas do not all come back at once.
+/// The pause doubles with each failure. Up to half is subtracted at random, so that replicas do not retry together.
 fn pause(failures: u32, longest: Duration, random: u32) -> Duration {
     let full = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(longest);
     full.mul_f64(1.0 - f64::from(random) / f64::from(u32::MAX) / 2.0)
@@ -172,7 +175,7 @@ mod tests {
 
     #[test]
     fn pauses_double_up_to_a_bound_with_jitter() {
-        let millis = |failures, random| pause(failures, LONGEST_PAUSE, random).as_millis();
+        let millis = |failures, random| pause(failures, MAX_PAUSE, random).as_millis();
         assert_eq!(
             [1, 2, 3, 10, 11, u32::MAX].map(|failures| millis(failures, 0)),
             [50, 100, 200, 25_600, 30_000, 30_000]

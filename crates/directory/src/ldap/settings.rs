@@ -1,4 +1,4 @@
-//! The `[ldap]` table, as it is written.
+//! The `[ldap]` table of the settings file.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -28,10 +28,10 @@ pub struct LdapSettings {
     pub flavor: Flavor,
     /// Replicas of one directory, tried in order. `ldap://` uses StartTLS.
     pub urls: Vec<String>,
-    /// Makes `ldap://` go without StartTLS, so that passwords cross the network in the clear.
+    /// Disables StartTLS for `ldap://`, so that passwords are sent unencrypted.
     #[serde(default)]
     pub allow_cleartext: bool,
-    /// The authorities to trust, in PEM. Default: the system's.
+    /// The certificate authorities to trust, in PEM format. Default: the system's.
     pub ca_file: Option<PathBuf>,
     /// The service account, which searches.
     pub bind_dn: String,
@@ -58,18 +58,18 @@ pub struct LdapSettings {
     pub member_attributes: Option<Vec<String>>,
     /// OpenLDAP: the attributes that list a group's members by user name.
     pub member_name_attributes: Option<Vec<String>>,
-    /// OpenLDAP: the attribute with an account's lasting identity.
+    /// OpenLDAP: the attribute with an account's permanent id.
     pub id_attribute: Option<String>,
     /// The deadline of a whole sign-in or refresh, over all servers.
     #[serde(default = "default_timeout", deserialize_with = "duration")]
     pub timeout: Duration,
-    /// How many questions are put at once, and how many connections are kept to a server.
+    /// The most requests at once, and the most connections kept open to one server.
     #[serde(default = "number::<8>")]
     pub pool_size: usize,
     /// How many entries are asked for at a time.
     #[serde(default = "number::<500>")]
     pub page_size: usize,
-    /// The most groups that one user may have. It is no key of this table, since it holds for every directory.
+    /// The most groups that one user may have. It comes from `limits.max_groups`, not from this table.
     #[serde(skip, default = "number::<10_000>")]
     pub max_groups: usize,
 }
@@ -87,7 +87,7 @@ fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::E
     humantime::parse_duration(&text).map_err(|_| D::Error::custom(format!("{text:?} is not a duration such as \"5s\"")))
 }
 
-/// The usual error would quote a password that was written as a number.
+/// Replaces serde's error, which would quote a password that was written as a number.
 fn secret<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SecretString>, D::Error> {
     Option::deserialize(deserializer).map_err(|_| D::Error::custom("the password must be text, in quotes"))
 }

@@ -36,23 +36,23 @@ impl Domain {
         })
     }
 
-    /// Filters for what was typed, to be tried in order. None if it names another domain.
-    pub(super) fn readings(&self, typed: &str) -> Vec<String> {
+    /// The filters that may find a user name as it was typed, to be tried in order. Empty if it names another domain.
+    pub(super) fn search_filters(&self, typed: &str) -> Vec<String> {
         let typed = typed.trim();
-        let mut readings = Vec::new();
+        let mut search_filters = Vec::new();
         let account = if let Some((domain, name)) = typed.split_once('\\') {
             Some(name).filter(|_| [&self.netbios_name, &self.dns_name].contains(&&domain.to_lowercase()))
         } else if let Some((name, realm)) = typed.rsplit_once('@') {
             let realm = realm.to_lowercase();
             // As on Windows, a principal name that is set on an account comes before the implicit `account@domain`.
             if realm == self.dns_name || self.suffixes.contains(&realm) {
-                readings.push(equals("userPrincipalName", typed));
+                search_filters.push(equals("userPrincipalName", typed));
             }
             Some(name).filter(|_| realm == self.dns_name)
         } else {
             Some(typed)
         };
-        readings.extend(account.filter(|name| !name.is_empty()).map(|name| equals(ACCOUNT_NAME, name)));
-        readings
+        search_filters.extend(account.filter(|name| !name.is_empty()).map(|name| equals(ACCOUNT_NAME, name)));
+        search_filters
     }
 }

@@ -68,8 +68,8 @@ impl ActiveDirectory {
     }
 
     pub(super) async fn find(&self, connection: &mut Connection, typed: &str) -> Result<Vec<Account>, Fault> {
-        for reading in self.domain(connection).await?.readings(typed) {
-            let accounts = self.accounts(connection, &[reading]).await?;
+        for search_filter in self.domain(connection).await?.search_filters(typed) {
+            let accounts = self.accounts(connection, &[search_filter]).await?;
             if !accounts.is_empty() {
                 return Ok(accounts);
             }
@@ -86,10 +86,10 @@ impl ActiveDirectory {
         if account.standing == Standing::Disabled {
             return Ok(Refreshed::Disabled);
         }
-        // It is computed only for a read of the one entry, which by now might be a namesake's.
+        // `tokenGroups` needs a read of the single entry. Check the GUID again: the DN may now be another account's.
         let token = connection.read(&entry.dn, &equals("objectGUID", guid), &["tokenGroups"]).await?;
         let sids = token.as_ref().map_or(&[][..], |token| token.values("tokenGroups"));
-        // Everyone has a primary group, so none at all means that they are hidden.
+        // Every user has a primary group, so an empty list means that the service account may not read it.
         if sids.is_empty() {
             return Err(entry.lacks("tokenGroups"));
         }
@@ -98,7 +98,7 @@ impl ActiveDirectory {
         Ok(Refreshed::Current(Identity { account: account.id, user: account.name, groups }))
     }
 
-    /// A group of another domain, or one that the service account cannot see, is held by its SID alone.
+    /// Finds the names of groups. One of another domain, or hidden from the service account, keeps only its SID.
     async fn name_groups(&self, connection: &mut Connection, sids: &[Vec<u8>]) -> Result<Vec<Group>, Fault> {
         let mut groups = BTreeMap::new();
         for bytes in sids {
@@ -127,14 +127,14 @@ impl ActiveDirectory {
             GroupName::Sid(sid) => search_group(connection, root, &equals("objectSid", sid.to_bytes())).await?,
         };
         Ok(match found {
-            // The server takes more spellings as equal than a policy does.
+            // The server matches names more loosely than a policy does.
             Ok(entry) if !names(&entry)?.names().contains(name) => Err(Unholdable::Unknown),
             Ok(entry) if !is_security_group(&entry)? => Err(Unholdable::DistributionList),
             found => found,
         })
     }
 
-    /// Walks down by `memberOf`, which can be paged, where a long `member` would be cut into ranges.
+    /// Searches by `memberOf`, which can be paged. A long `member` attribute would be cut into ranges.
     pub(super) async fn members(&self, connection: &mut Connection, name: &GroupName) -> Result<Vec<Name>, Fault> {
         let Ok(group) = self.locate_group(connection, name).await? else { return Ok(Vec::new()) };
         let root = &self.domain(connection).await?.root;

@@ -1,4 +1,4 @@
-//! What a user's entry in Active Directory says: its identity, its name and its standing.
+//! Reads a user's entry in Active Directory: its id, its name and its account status.
 
 use jiff::Timestamp;
 use tagward_core::{AccountId, Name};
@@ -28,9 +28,9 @@ pub(super) fn account(user: &Entry) -> Result<Account, Fault> {
     })
 }
 
-/// All three attributes are required: were one hidden from the service account, a leaver's session would live on.
+/// All three attributes are required. If one were hidden from us, a disabled user's sessions would stay open.
 fn standing(user: &Entry) -> Result<Standing, Fault> {
-    // Never is 0, or the largest number.
+    // Both 0 and the largest number mean "never".
     let expires = user.number(EXPIRES)?;
     let expired =
         expires != 0 && expires / TICKS_PER_SECOND - SECONDS_FROM_1601_TO_1970 <= Timestamp::now().as_second();

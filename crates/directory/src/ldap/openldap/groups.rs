@@ -65,7 +65,7 @@ impl Groups {
         })
     }
 
-    /// The widest of the server's trees that holds `group_base`, if the server tells.
+    /// The outermost naming context that contains `group_base`, if the server lists one.
     pub(super) async fn naming_context(&self, connection: &mut Connection) -> Result<Option<&str>, Fault> {
         if !self.naming_context.initialized()
             && let Some(root) = connection.read("", ANYTHING, &["namingContexts"]).await?
@@ -80,14 +80,14 @@ impl Groups {
 
     pub(super) async fn search_base(&self, connection: &mut Connection) -> Result<&str, Fault> {
         const NONE: &str =
-            "the server names no tree that holds ldap.group_base: mend that, or set ldap.group_search_base";
+            "the server names no tree that holds ldap.group_base: fix that, or set ldap.group_search_base";
         match &self.search_base {
             Some(base) => Ok(base),
             None => self.naming_context(connection).await?.ok_or_else(|| Fault::answer(NONE.to_owned())),
         }
     }
 
-    /// Walks upwards one level of nesting at a time, never to the same group twice.
+    /// Finds a user's groups, one level of nesting at a time. No group is visited twice.
     pub(super) async fn of(
         &self,
         connection: &mut Connection,
@@ -95,7 +95,8 @@ impl Groups {
         user_name_attribute: &str,
     ) -> Result<Vec<Group>, Fault> {
         let base = self.search_base(connection).await?;
-        // Were it misspelt or moved, no group would have a short name, and every deny by short name would be lifted.
+        // If `group_base` were misspelt or moved, no group would have a short name, so denies by short name would not
+        // apply.
         let group_base = self.base.as_str();
         if connection.read(group_base, ANYTHING, &["1.1"]).await?.is_none() {
             return Err(Fault::answer(format!("ldap.group_base: there is no entry {group_base:?}")));
@@ -159,7 +160,7 @@ impl Groups {
                 Ok(Err(Unholdable::OutsideSearchBase(base.to_owned())))
             }
             GroupName::Dn(dn) => Ok(match connection.read_group(dn, &self.filter, &["1.1"]).await? {
-                // The server takes more spellings as equal than a policy does.
+                // The server matches names more loosely than a policy does.
                 Ok(entry) if !self.names(&entry)?.names().contains(name) => Err(Unholdable::Unknown),
                 found => found,
             }),

@@ -1,7 +1,7 @@
 //! Users on OpenLDAP.
 
 mod groups;
-mod standing;
+mod status;
 
 use jiff::Timestamp;
 use tagward_core::{AccountId, Dn, GroupName, Identity, Name};
@@ -51,14 +51,14 @@ impl OpenLdap {
     pub(super) async fn find(&self, connection: &mut Connection, typed: &str) -> Result<Vec<Account>, Fault> {
         let mut accounts = Vec::new();
         for entry in self.users(connection, &[equals(&self.name_attribute, typed)]).await? {
-            let mut standing = standing::of(&entry, Timestamp::now());
+            let mut standing = status::of(&entry, Timestamp::now());
             if standing == Standing::LockedOut {
                 let context = self.groups.naming_context(connection).await?.unwrap_or(&self.user_base);
-                if standing::lock_out_is_over(connection, &entry, context).await? {
+                if status::lock_out_is_over(connection, &entry, context).await? {
                     standing = Standing::Good;
                 }
             }
-            let (id, name) = (self.id(&entry)?, self.own_name(&entry)?);
+            let (id, name) = (self.id(&entry)?, self.canonical_name(&entry)?);
             accounts.push(Account { id, name, standing, credential: Credential::BindAs(entry.dn) });
         }
         Ok(accounts)
@@ -73,11 +73,11 @@ impl OpenLdap {
                 return Err(Fault::answer(format!("several entries have the {} {:?}", self.id_attribute, id.as_str())));
             }
         };
-        if standing::of(entry, Timestamp::now()) == Standing::Disabled {
+        if status::of(entry, Timestamp::now()) == Standing::Disabled {
             return Ok(Refreshed::Disabled);
         }
         let groups = self.groups.of(connection, entry, &self.name_attribute).await?;
-        Ok(Refreshed::Current(Identity { account: id.clone(), user: self.own_name(entry)?, groups }))
+        Ok(Refreshed::Current(Identity { account: id.clone(), user: self.canonical_name(entry)?, groups }))
     }
 
     pub(super) async fn locate_group(
@@ -92,12 +92,12 @@ impl OpenLdap {
         let Ok(group) = self.groups.locate(connection, name).await? else { return Ok(Vec::new()) };
         let alternatives = self.groups.member_filters(connection, &group, &self.name_attribute).await?;
         let (users, now) = (self.users(connection, &alternatives).await?, Timestamp::now());
-        let enabled = users.iter().filter(|user| standing::of(user, now) != Standing::Disabled);
-        enabled.map(|user| self.own_name(user)).collect()
+        let enabled = users.iter().filter(|user| status::of(user, now) != Standing::Disabled);
+        enabled.map(|user| self.canonical_name(user)).collect()
     }
 
     async fn users(&self, connection: &mut Connection, alternatives: &[String]) -> Result<Vec<Entry>, Fault> {
-        let attributes = [&[&self.name_attribute, &self.id_attribute, "gidNumber"], standing::ATTRIBUTES].concat();
+        let attributes = [&[&self.name_attribute, &self.id_attribute, "gidNumber"], status::ATTRIBUTES].concat();
         connection.search_any(&self.user_base, &self.user_filter, alternatives, &attributes).await
     }
 
@@ -105,8 +105,8 @@ impl OpenLdap {
         entry.required(&self.id_attribute, |value| Some(AccountId::new(str::from_utf8(value).ok()?)))
     }
 
-    /// Of several names, the one in the DN, or else the first in order: never whichever was typed.
-    fn own_name(&self, entry: &Entry) -> Result<Name, Fault> {
+    /// If the entry has several names, uses the one in its DN, or else the first in sorted order, never the typed one.
+    fn canonical_name(&self, entry: &Entry) -> Result<Name, Fault> {
         let in_dn = entry.dn.parse::<Dn>().ok().and_then(|dn| dn.rdn_value()?.parse::<Name>().ok());
         let names = entry.texts(&self.name_attribute).filter_map(|text| text.parse::<Name>().ok());
         let own = names.min_by_key(|name| (Some(name) != in_dn.as_ref(), name.clone()));

@@ -14,10 +14,10 @@ const POLICY: &str = "pwdPolicySubentry";
 const DURATION: &str = "pwdLockoutDuration";
 pub(super) const ATTRIBUTES: &[&str] = &[LOCKED_AT, POLICY, "pwdStartTime", "pwdEndTime", "shadowExpire"];
 
-/// In place of a time, this marks an administrator's lock.
-const FOR_EVER: &str = "00000101";
+/// This value instead of a time means that an administrator locked the account.
+const PERMANENT_LOCK: &str = "00000101";
 
-/// A value that cannot be understood counts against the account.
+/// The account's status. A value that cannot be parsed counts as disabled.
 pub(super) fn of(user: &Entry, now: Timestamp) -> Standing {
     let now = now.as_second();
     let early = user.text("pwdStartTime").is_some_and(|start| seconds(start).is_none_or(|start| now < start));
@@ -28,14 +28,15 @@ pub(super) fn of(user: &Entry, now: Timestamp) -> Standing {
         .is_some_and(|day| day.parse::<i64>().ok().is_none_or(|day| day > 0 && now / 86_400 >= day));
     match user.text(LOCKED_AT) {
         _ if early || ended || expired => Standing::Disabled,
-        Some(time) if time.starts_with(FOR_EVER) => Standing::Disabled,
+        Some(time) if time.starts_with(PERMANENT_LOCK) => Standing::Disabled,
         Some(_) => Standing::LockedOut,
         None => Standing::Good,
     }
 }
 
-/// The mark of a lock-out stays until the next good bind, which a user whom a gateway vouches for may never make.
-/// The server does not say which policy is its default, so without one of the user's own, all must have run out.
+/// Whether a lock-out has expired. The attribute stays until the next successful bind, which may never come if a
+/// gateway asserts the user's identity. The default policy is unknown, so for a user without one, all must have
+/// expired.
 pub(super) async fn lock_out_is_over(connection: &mut Connection, user: &Entry, context: &str) -> Result<bool, Fault> {
     const POLICIES: &str = "(objectClass=pwdPolicy)";
     let Some(locked_at) = user.text(LOCKED_AT).and_then(seconds) else { return Ok(false) };
@@ -44,7 +45,7 @@ pub(super) async fn lock_out_is_over(connection: &mut Connection, user: &Entry, 
         None => connection.search(context, POLICIES, &[DURATION]).await?,
     };
     let elapsed = Timestamp::now().as_second() - locked_at;
-    // A duration of 0, or none, is for ever.
+    // A duration of 0, or none, means that the lock-out never expires.
     let has_run_out = |policy: &Entry| policy.number(DURATION).is_ok_and(|duration| (1..=elapsed).contains(&duration));
     Ok(!policies.is_empty() && policies.iter().all(has_run_out))
 }
