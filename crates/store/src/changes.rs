@@ -1,16 +1,16 @@
-//! The feed that each replica polls to learn what the others have done.
+//! The change feed, which each replica polls to learn what the others have changed.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Head, Key, Membership, SessionRef, Store, Token,
-    database::{Access, Row, values},
+    database::{Access, skip_unreadable, values},
     error::Result,
     generations, keys, memberships, schema,
 };
 
-/// A place in one database's history of changes.
+/// A position in one database's change feed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cursor {
     number: i64,
@@ -33,10 +33,10 @@ pub struct Changes {
     pub closed: Vec<SessionRef>,
     /// The memberships stored since the cursor.
     pub memberships: Vec<Membership>,
-    /// What to give to the next poll.
+    /// The cursor for the next poll.
     pub cursor: Cursor,
-    /// The cursor is not in this database's history: it was restored or replaced, or has pruned that far. `closed` and
-    /// `memberships` are then empty, and the caller must check all that it remembers.
+    /// True if the given cursor is unknown, because the database was restored, replaced or pruned. `closed` and
+    /// `memberships` are then empty, and the caller must check everything that it has cached.
     pub reset: bool,
 }
 
@@ -58,26 +58,22 @@ impl Store {
             changes.reset = known.map(|mut row| row.parse()).transpose()? != Some(since.token);
             if !changes.reset {
                 let sql = "SELECT key_name, id, token FROM sessions WHERE change > $1 AND closed_at IS NULL";
-                changes.opened = readable("sessions", transaction.fetch(sql, &number).await?, SessionRef::from_row);
+                changes.opened =
+                    skip_unreadable("sessions", transaction.fetch(sql, &number).await?, SessionRef::from_row);
                 let sql = "SELECT key_name, id, token FROM sessions WHERE change > $1 AND closed_at IS NOT NULL";
-                changes.closed = readable("sessions", transaction.fetch(sql, &number).await?, SessionRef::from_row);
+                changes.closed =
+                    skip_unreadable("sessions", transaction.fetch(sql, &number).await?, SessionRef::from_row);
                 let sql = format!("SELECT {} FROM memberships WHERE change > $1", memberships::COLUMNS);
                 let rows = transaction.fetch(&sql, &number).await?;
-                let found = readable("memberships", rows, |mut row| Membership::from_row(&mut row, now));
+                let found = skip_unreadable("memberships", rows, |mut row| Membership::from_row(&mut row, now));
                 changes.memberships.extend(found.into_iter().flatten());
             }
         }
         if since.is_none() || changes.reset {
             let sql = "SELECT key_name, id, token FROM sessions WHERE closed_at IS NULL";
-            changes.opened = readable("sessions", transaction.fetch(sql, &[]).await?, SessionRef::from_row);
+            changes.opened = skip_unreadable("sessions", transaction.fetch(sql, &[]).await?, SessionRef::from_row);
         }
         transaction.commit().await?;
         Ok(changes)
     }
-}
-
-/// Leaves out a row that was spoilt by hand. Failing instead would keep every later revocation from the replicas.
-pub(crate) fn readable<T>(table: &str, rows: Vec<Row>, decode: impl Fn(Row) -> Result<T>) -> Vec<T> {
-    let complain = |error: &crate::Error| tracing::error!(table, %error, "ignoring a row that cannot be read");
-    rows.into_iter().filter_map(|row| decode(row).inspect_err(complain).ok()).collect()
 }

@@ -11,7 +11,7 @@ use crate::{
     error::Result,
 };
 
-/// What a sign-in rests on.
+/// What authorised a sign-in.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ConsoleHolder {
@@ -28,15 +28,15 @@ pub enum ConsoleHolder {
     },
 }
 
-/// A sign-in that has not ended. Its ages run by the database's clock.
+/// A sign-in that has not ended. Its ages are measured by the database's clock.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ConsoleSignIn {
-    /// What it rests on.
+    /// What authorised it.
     pub holder: ConsoleHolder,
-    /// The time since its use was last noted.
+    /// The time since its last recorded use.
     pub idle: Duration,
-    /// The time since its holder was last confirmed. If the clock has stepped back past that, it is the longest.
+    /// The time since its holder was last confirmed, or `Duration::MAX` if the clock was set back before that.
     pub unconfirmed: Duration,
 }
 
@@ -73,7 +73,7 @@ impl Store {
         let found = transaction.fetch_optional(sql, &values).await?;
         transaction.commit().await?;
         let Some(mut row) = found else { return Ok(None) };
-        // Another request may have written between the reading of the clock and that of the row.
+        // A slightly later time is normal: another request may have written the row after we read the clock.
         let since = |time| match now.duration_since(time) {
             age if age.as_secs() < 0 => Duration::MAX,
             age => age.try_into().unwrap_or_default(),
@@ -81,7 +81,7 @@ impl Store {
         Ok(Some(ConsoleSignIn { holder: row.json()?, idle: since(row.time()?), unconfirmed: since(row.time()?) }))
     }
 
-    /// Notes that a sign-in is in use now and, if `confirmed` is given, that its holder was confirmed so long ago.
+    /// Records that a sign-in is in use now and, if `confirmed` is given, how long ago its holder was confirmed.
     pub async fn touch_console_sign_in(&self, cookie: KeyHash, confirmed: Option<Duration>) -> Result<()> {
         let mut transaction = self.begin(Access::Write).await?;
         let confirmed = confirmed.map(|age| ago(transaction.now, age.saturating_add(transaction.waited)));
@@ -91,7 +91,7 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Ends a sign-in. Only if there was one is `audit` recorded.
+    /// Ends a sign-in. `audit` is recorded only if the sign-in existed.
     pub async fn close_console_sign_in(&self, cookie: KeyHash, audit: Option<AuditRecord>) -> Result<()> {
         let mut transaction = self.begin(Access::Write).await?;
         let sql = "DELETE FROM console_sign_ins WHERE cookie_hash = $1 RETURNING cookie_hash";

@@ -1,4 +1,4 @@
-//! Why a call on the store failed, in the kinds that callers treat differently.
+//! The store's error type, and the classification of the drivers' errors.
 
 use sqlx::sqlite::SqliteError;
 
@@ -12,10 +12,10 @@ pub enum Error {
     /// The database has no room to write.
     #[error("the database's disk is full: {0}")]
     DiskFull(String),
-    /// A name or id is taken.
+    /// A name or id is already in use.
     #[error("{0}")]
     Conflict(String),
-    /// An install expected another generation to be current. 0 stands for none.
+    /// An install expected another generation to be current. 0 means none.
     #[error("the current generation is {current}, not {expected}")]
     Superseded {
         /// What the install expected.
@@ -68,7 +68,7 @@ impl Error {
         Self::Failed(cause.to_string())
     }
 
-    /// Not a `From`, which would make the driver's version part of this crate's interface.
+    /// This is not a `From` impl, which would make the driver's version part of this crate's interface.
     pub(crate) fn from_driver(error: sqlx::Error) -> Self {
         use sqlx::Error::{ColumnDecode, Database, Decode, Encode};
         let error = match error {
@@ -82,15 +82,14 @@ impl Error {
                 13 => Self::DiskFull(message),
                 // Busy, locked, read-only, an I/O error, or the file cannot be opened.
                 5 | 6 | 8 | 10 | 14 => Self::Unavailable(message),
-                _ if message.starts_with("no such table") => Self::SchemaBehind,
                 _ => Self::Failed(message),
             };
         }
         match (&*code, code.get(..2).unwrap_or_default()) {
             ("53100", _) => Self::DiskFull(message),
             ("42P01", _) => Self::SchemaBehind,
-            // The classes: connection, a standby or an idle time-out, sign-in, no such database, deadlock, resources,
-            // a lock, shutdown or a time-out, and I/O.
+            // The SQLSTATE classes, in order: connection, read-only standby or idle timeout, authentication, unknown
+            // database, deadlock, resources, lock, shutdown or timeout, and I/O.
             (_, "08" | "25" | "28" | "3D" | "40" | "53" | "55" | "57" | "58") => Self::Unavailable(message),
             _ => Self::Failed(message),
         }

@@ -8,7 +8,7 @@ use tagward_core::Name;
 
 use crate::{
     AuditRecord, Error, KeyHash, PlainKey, Store,
-    database::{Access, Row, Transaction, json, later, values},
+    database::{Access, Row, Transaction, json, later, skip_unreadable, values},
     error::Result,
     sessions::close_where,
 };
@@ -20,7 +20,7 @@ const SELECT: &str = "SELECT hash, name, role, clusters, assert_identity, mirror
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum KeyRole {
-    /// Administers.
+    /// Administers the service.
     Admin,
     /// Opens sessions and asks for decisions.
     Gateway,
@@ -39,11 +39,11 @@ impl KeyRole {
 /// A key to be created.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct NewKey {
-    /// What owns its sessions, and what the audit trail shows.
+    /// The key's name. Sessions belong to it, and the audit trail shows it.
     pub name: Name,
     /// What it is for.
     pub role: KeyRole,
-    /// The clusters that it is limited to. None means all.
+    /// The clusters that it is limited to. An empty list means all.
     pub clusters: Vec<Name>,
     /// Whether it may open a user's session without the password.
     pub assert_identity: bool,
@@ -71,7 +71,7 @@ pub struct Key {
     pub role: KeyRole,
     /// Its clusters; none means all.
     pub clusters: Vec<Name>,
-    /// Whether it may vouch for users.
+    /// Whether it may open a user's session without the password.
     pub assert_identity: bool,
     /// Whether it may mirror.
     pub mirror: bool,
@@ -89,7 +89,7 @@ impl Key {
         self.clusters.is_empty() || self.clusters.contains(cluster)
     }
 
-    /// Whether it has stopped working by then.
+    /// Whether it has expired at `now`.
     pub fn is_expired(&self, now: Timestamp) -> bool {
         self.expires.is_some_and(|expires| expires <= now)
     }
@@ -110,13 +110,13 @@ impl Key {
 }
 
 impl Store {
-    /// Makes a key. A name that has not been revoked is a conflict, even if its secrets have expired.
+    /// Creates a key. It is a conflict if the name exists and has not been revoked, even if its secrets have expired.
     pub async fn create_key(&self, key: &NewKey, audit: Option<AuditRecord>) -> Result<PlainKey> {
         let mut transaction = self.begin(Access::Write).await?;
         let change = transaction.count_change().await?;
         if newest(&mut transaction, &key.name).await?.is_some() {
             let taken = format!("there is already a key named `{}`: rotate or revoke it", key.name);
-            return transaction.abandon(Err(Error::Conflict(taken))).await;
+            return transaction.roll_back(Err(Error::Conflict(taken))).await;
         }
         // A replica that had not yet seen a revocation may have opened sessions under this name.
         close_where(&mut transaction, change, "name_key = ?", values![key.name.key()]).await?;
@@ -130,7 +130,7 @@ impl Store {
         let mut transaction = self.begin(Access::Write).await?;
         transaction.count_change().await?;
         let Some(old) = newest(&mut transaction, name).await? else {
-            return transaction.abandon(Err(unknown(name))).await;
+            return transaction.roll_back(Err(unknown(name))).await;
         };
         let now = transaction.now;
         let sql = "UPDATE api_keys SET replaced_at = coalesce(replaced_at, $2), \
@@ -146,14 +146,14 @@ impl Store {
         Ok(secret)
     }
 
-    /// Ends every secret of a name, and closes its sessions. Gives the number of those.
+    /// Revokes every secret of a key, closes its sessions, and returns how many sessions were closed.
     pub async fn revoke_key(&self, name: &Name, audit: Option<AuditRecord>) -> Result<usize> {
         let mut transaction = self.begin(Access::BulkWrite).await?;
-        transaction.hold_briefly().await?;
+        transaction.shorten_idle_timeout().await?;
         let change = transaction.count_change().await?;
         let sql = "UPDATE api_keys SET revoked_at = $2 WHERE name_key = $1 AND revoked_at IS NULL RETURNING hash";
         if transaction.fetch(sql, &values![name.key(), transaction.now]).await?.is_empty() {
-            return transaction.abandon(Err(unknown(name))).await;
+            return transaction.roll_back(Err(unknown(name))).await;
         }
         let closed = close_where(&mut transaction, change, "name_key = ?", values![name.key()]).await?;
         transaction.commit_audited(audit).await?;
@@ -166,11 +166,11 @@ impl Store {
     }
 }
 
-/// The secrets that work now. One that cannot be read stops working, and does not take the others with it.
+/// The secrets that are valid now. A corrupt row disables only its own secret.
 pub(crate) async fn live(transaction: &mut Transaction) -> Result<Vec<Key>> {
     let sql = format!("{SELECT} AND (expires_at IS NULL OR expires_at > $1) ORDER BY hash");
     let rows = transaction.fetch(&sql, &values![transaction.now]).await?;
-    Ok(crate::changes::readable("api_keys", rows, Key::from_row))
+    Ok(skip_unreadable("api_keys", rows, Key::from_row))
 }
 
 fn unknown(name: &Name) -> Error {

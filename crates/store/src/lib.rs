@@ -1,8 +1,8 @@
 //! The PostgreSQL and SQLite store of tagward: generations, keys, users, sessions and the audit trail.
 //!
-//! Each call on [`Store`] is one transaction, and gives up on a database that stays silent.
+//! Each call on [`Store`] is one transaction, and fails if the database does not answer in time.
 //!
-//! It is the inside of the `tagward` command, and any release may change it. Programs should use HTTP or
+//! This crate is internal to the `tagward` command, and any release may change it. Programs should use HTTP or
 //! `tagward-client`.
 
 #![doc(hidden)]
@@ -14,8 +14,9 @@ mod database;
 mod error;
 mod generations;
 mod keys;
+mod listener;
 mod memberships;
-mod nudges;
+mod migrations;
 mod pruning;
 mod replicas;
 mod schema;
@@ -30,14 +31,16 @@ pub use audit::{
 };
 pub use changes::{Changes, Cursor};
 pub use console::{ConsoleHolder, ConsoleSignIn};
+pub use database::Options;
 pub use error::Error;
 pub use generations::{Generation, GenerationSummary, Head, Install, Published};
 pub use keys::{Key, KeyRole, NewKey};
+pub use listener::Nudges;
 pub use memberships::Membership;
-pub use nudges::Nudges;
+pub use migrations::SCHEMA_VERSION;
 pub use replicas::Replica;
-pub use schema::{Migrated, SCHEMA_VERSION};
+pub use schema::Migrated;
 pub use secret::{KeyHash, PlainKey, Token};
 pub use sessions::{NewSession, Session, SessionFilter, SessionRef};
-pub use store::{Options, Store};
+pub use store::Store;
 pub use users::User;

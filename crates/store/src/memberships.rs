@@ -1,4 +1,4 @@
-//! What the directory last said of each account, shared between replicas.
+//! The latest directory lookup of each account, shared between replicas.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -13,23 +13,22 @@ use crate::{
 
 pub(crate) const COLUMNS: &str = "version, identity, disabled, resolved, resolved_at";
 
-/// Beyond any bound on staleness, and still safe to add to.
+/// Longer than any staleness limit, but small enough not to overflow in additions.
 const UNKNOWN_AGE: Duration = Duration::from_secs(u32::MAX as u64);
 
 /// One lookup of an account in the directory.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Membership {
-    /// Of two for one account, the higher is kept. At most `i64::MAX`.
+    /// If an account has two, the one with the higher version is kept. At most `i64::MAX`.
     pub version: u64,
     /// The account and its groups.
     pub identity: Identity,
-    /// Whether the account is gone or in bad standing.
+    /// Whether the account is deleted, disabled, expired or locked by an administrator.
     pub disabled: bool,
-    /// Whatever else the server keeps with it.
+    /// Other data that the server keeps with it.
     pub resolved: serde_json::Value,
-    /// The time since the lookup began. It is kept by the database's clock, so replicas need not agree on the time.
-    /// One that is read is as of the start of the call. If that clock has
-    /// stepped back past the lookup, it is more than a century.
+    /// The time since the lookup began, by the database's clock, so replicas' clocks need not agree. A loaded value is
+    /// as of the start of the call. It is over a century if that clock was set back to before the lookup.
     pub age: Duration,
 }
 

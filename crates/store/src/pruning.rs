@@ -1,4 +1,4 @@
-//! Removes old generations and sessions, through functions of the schema: the service needs no right to delete.
+//! Removes old generations and sessions. It calls the schema's functions, so the service needs no DELETE privilege.
 
 use std::time::Duration;
 
@@ -8,12 +8,12 @@ use crate::{
     error::Result,
 };
 
-/// A draft this old has been abandoned.
+/// A draft of this age is considered abandoned.
 const DRAFT_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
 
 impl Store {
-    /// Removes the generations that are both beyond the latest `keep` of their cluster and older than `age`, but never
-    /// a current one; and drafts older than a week. Gives their number.
+    /// Removes generations that are older than `age` and not among their cluster's latest `keep`, and drafts older than
+    /// a week. A current generation is never removed. Returns how many were removed.
     pub async fn prune_generations(&self, keep: u64, age: Duration) -> Result<u64> {
         let mut pruned = 0;
         loop {
@@ -23,7 +23,7 @@ impl Store {
                        (SELECT max(number) FROM generations WHERE cluster_key = this.cluster_key) - $1) LIMIT 1";
             let values = values![keep.max(1), ago(transaction.now, age), ago(transaction.now, DRAFT_LIFETIME)];
             let Some(mut row) = transaction.fetch_optional(sql, &values).await? else {
-                return transaction.abandon(Ok(pruned)).await;
+                return transaction.roll_back(Ok(pruned)).await;
             };
             transaction.call("prune_generation", &values![row.take::<i64>()?]).await?;
             transaction.commit().await?;
@@ -31,11 +31,11 @@ impl Store {
         }
     }
 
-    /// Removes sessions closed more than `age` ago, with unused memberships, silent replicas and the change feed of
-    /// that age. `age` must be at least the idle expiry, or an id could be used again too soon.
+    /// Removes closed sessions, unused memberships, silent replicas and change feed entries that are older than `age`.
+    /// `age` must be at least the idle expiry, or a session id could be reused too soon.
     pub async fn prune_sessions(&self, age: Duration) -> Result<()> {
         let mut transaction = self.begin(Access::BulkWrite).await?;
-        transaction.hold_briefly().await?;
+        transaction.shorten_idle_timeout().await?;
         transaction.call("prune_sessions", &values![ago(transaction.now, age)]).await?;
         transaction.commit().await
     }

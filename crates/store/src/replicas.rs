@@ -8,16 +8,16 @@ use crate::{
     error::Result,
 };
 
-/// What a replica last said of itself.
+/// A replica's last heartbeat.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Replica {
     /// Its name.
     pub id: String,
     /// The version of its binary.
     pub version: String,
-    /// Whatever it reports.
+    /// The status that it reported.
     pub status: serde_json::Value,
-    /// When, by the database's clock.
+    /// The time of the heartbeat, by the database's clock.
     pub last_seen: Timestamp,
 }
 

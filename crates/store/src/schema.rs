@@ -1,17 +1,11 @@
-//! Migrations, and the check that this binary can use the schema.
+//! Runs migrations, and checks that this binary can use the schema.
 
 use crate::{
     Error, Store,
     database::{Access, Transaction},
     error::Result,
+    migrations::{MIGRATIONS, SCHEMA_VERSION},
 };
-
-/// For PostgreSQL and for SQLite. Each sets `schema_version` itself, and none is edited once released.
-const MIGRATIONS: &[(&str, &str)] =
-    &[(include_str!("../migrations/postgres/0001_initial.sql"), include_str!("../migrations/sqlite/0001_initial.sql"))];
-
-/// The version of the schema that this binary is built for.
-pub const SCHEMA_VERSION: u64 = MIGRATIONS.len() as u64;
 
 /// The schema's version before and after [`Store::migrate`]. 0 is an empty database.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,7 +54,7 @@ async fn version(transaction: &mut Transaction) -> Result<u64> {
     if transaction.fetch(exists, &[]).await?.is_empty() { Ok(0) } else { usable_version(transaction).await }
 }
 
-/// Fails if a newer binary has shut this one out.
+/// Reads the schema's version. Fails if the schema needs a newer binary than this one.
 pub(crate) async fn usable_version(transaction: &mut Transaction) -> Result<u64> {
     let mut row = transaction.fetch_one("SELECT version, oldest_binary FROM schema_version", &[]).await?;
     let (version, oldest_binary) = (row.number()?, row.number()?);

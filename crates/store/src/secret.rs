@@ -1,4 +1,4 @@
-//! Random values: a key's secret, its hash, and the tokens that tell two things with one name apart.
+//! Random values: a key's secret, its hash, and tokens that distinguish things with the same name or number.
 
 use std::{fmt, str::FromStr};
 
@@ -28,7 +28,7 @@ impl PlainKey {
         self.0.expose_secret()
     }
 
-    /// What the store keeps of it.
+    /// Its hash, which is all that the store keeps.
     pub fn hash(&self) -> KeyHash {
         KeyHash::of(self.expose())
     }
@@ -96,7 +96,7 @@ impl KeyHash {
 }
 
 hex_bytes!(
-    /// A random value that is never given twice, unlike a generation's number or a session's id. It is no secret.
+    /// A random value that is never reused, unlike a generation's number or a session's id. It is not a secret.
     Token,
     16
 );

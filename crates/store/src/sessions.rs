@@ -1,4 +1,4 @@
-//! Sessions, so that one opened on any replica works on every other. Each opening is a row of its own.
+//! Stored sessions, so that one opened on any replica works on every other. A reused id gets a new row.
 
 use std::{slice, time::Duration};
 
@@ -40,7 +40,7 @@ pub struct Session {
     pub key_name: Name,
     /// Its id among that key's sessions.
     pub id: String,
-    /// Tells it from earlier and later sessions with that id.
+    /// Distinguishes it from earlier and later sessions with the same id.
     pub token: Token,
     /// Its cluster.
     pub cluster: Name,
@@ -48,20 +48,20 @@ pub struct Session {
     pub channel: Channel,
     /// When it was opened.
     pub opened: Timestamp,
-    /// When it was last touched.
+    /// When it was last recorded as in use.
     pub last_seen: Timestamp,
     /// The newest stored membership of its user, unless it is anonymous.
     pub membership: Option<Membership>,
 }
 
-/// Names one opening of a session.
+/// Identifies one session, even if its id is reused.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct SessionRef {
     /// The name of the key that opened it.
     pub key_name: Name,
     /// Its id.
     pub id: String,
-    /// Which opening.
+    /// Distinguishes it from other sessions with the same id.
     pub token: Token,
 }
 
@@ -97,7 +97,7 @@ impl Session {
             last_seen: row.time()?,
             membership: Membership::from_row(&mut row, now)?,
         };
-        // As an anonymous session it would escape the denies to its user.
+        // Do not load it as an anonymous session: the denies to its user would not apply.
         if has_user && session.membership.is_none() {
             return Err(Error::failed("a session's row in memberships is missing"));
         }
@@ -131,14 +131,15 @@ impl Store {
         let NewSession { key_name, id, token, cluster, channel, membership } = session;
         let mut transaction = self.begin(Access::Write).await?;
         let (now, change) = (transaction.now, transaction.count_change().await?);
-        // One that no sweep has closed yet ended when it had been idle for that long.
+        // An idle session that is not yet marked closed ended `idle` after its last use, so its id is free after twice
+        // that.
         let sql = "SELECT token = $3 AND closed_at IS NULL FROM sessions WHERE name_key = $1 AND id = $2 \
                    AND (token = $3 OR closed_at >= $4 OR (closed_at IS NULL AND seen_at >= $5))";
         let (ended, seen) = (ago(now, idle), ago(now, idle.saturating_mul(2)));
         let values = values![key_name.key(), id.as_str(), token.to_string(), ended, seen];
         if let Some(mut row) = transaction.fetch_optional(sql, &values).await? {
             let taken = Error::Conflict("this session id is open, or was closed too recently to be used again".into());
-            return transaction.abandon(if row.take()? { Ok(()) } else { Err(taken) }).await;
+            return transaction.roll_back(if row.take()? { Ok(()) } else { Err(taken) }).await;
         }
         close_where(&mut transaction, change, "(name_key, id) = (?)", values![key_name.key(), id.as_str()]).await?;
         if let Some(membership) = membership {
@@ -190,7 +191,7 @@ impl Store {
         Ok(count)
     }
 
-    /// Closes a session, and names it if it was open. Only then is `audit` recorded.
+    /// Closes a session, and returns it if it was open. Only then is `audit` recorded.
     pub async fn close_session(
         &self,
         key_name: &Name,
@@ -203,17 +204,17 @@ impl Store {
         let mut transaction = self.begin(Access::Write).await?;
         let change = transaction.count_change().await?;
         match close_where(&mut transaction, change, "(name_key, id) = (?)", values![key_name.key(), id]).await?.pop() {
-            None => transaction.abandon(Ok(None)).await,
+            None => transaction.roll_back(Ok(None)).await,
             closed => transaction.commit_audited(audit).await.map(|()| closed),
         }
     }
 
-    /// Notes that these sessions are in use now. It never reopens a closed one.
+    /// Records that these sessions are in use now. It never reopens a closed one.
     pub async fn touch_sessions(&self, tokens: &[Token]) -> Result<()> {
-        // A transaction for each piece, so that sign-ins get their turn between them.
+        // One transaction for each chunk, so that sign-ins can run between them.
         for tokens in tokens.chunks(TOKENS_PER_STATEMENT) {
             let mut transaction = self.begin(Access::Write).await?;
-            transaction.take_turn().await?;
+            transaction.lock_change_counter().await?;
             let list = placeholders(2, tokens.len());
             let sql = format!("UPDATE sessions SET seen_at = $1 WHERE closed_at IS NULL AND token IN ({list})");
             let values: Vec<_> = values![transaction.now].into_iter().chain(as_values(tokens)).collect();
@@ -223,7 +224,7 @@ impl Store {
         Ok(())
     }
 
-    /// Closes the sessions that nobody has touched within `idle`, and names them.
+    /// Closes the sessions that have not been used within `idle`, and returns them.
     pub async fn expire_idle_sessions(&self, idle: Duration) -> Result<Vec<SessionRef>> {
         let mut expired = Vec::new();
         loop {
@@ -232,7 +233,7 @@ impl Store {
             let some = "token IN (SELECT token FROM sessions WHERE closed_at IS NULL AND seen_at < ? LIMIT 5000)";
             let closed = close_where(&mut transaction, change, some, values![before]).await?;
             if closed.is_empty() {
-                return transaction.abandon(Ok(expired)).await;
+                return transaction.roll_back(Ok(expired)).await;
             }
             transaction.commit().await?;
             expired.extend(closed);

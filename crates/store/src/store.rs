@@ -1,31 +1,14 @@
 //! The handle on a database, and how it is opened.
 
-use std::{fmt, path::Path, sync::Arc, time::Duration};
+use std::{fmt, path::Path, sync::Arc};
 
+use futures_util::{FutureExt as _, future::BoxFuture};
 use secrecy::{ExposeSecret as _, SecretString};
 
 use crate::{
-    database::{Pool, Target},
+    database::{Access, Options, Pool, Row, Target, Transaction, Value},
     error::Result,
 };
-
-/// How patient the store is, and how many connections it keeps.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Options {
-    /// How long to wait for a connection, or for one ordinary statement.
-    pub deadline: Duration,
-    /// How long one step of bulk work may take: installing, loading, migrating, pruning, searching the audit trail.
-    pub bulk_deadline: Duration,
-    /// The most connections open at once, besides the one that listens.
-    pub max_connections: usize,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self { deadline: Duration::from_secs(3), bulk_deadline: Duration::from_secs(120), max_connections: 10 }
-    }
-}
 
 /// A PostgreSQL or SQLite database. Clones share their connections.
 #[derive(Clone)]
@@ -49,14 +32,48 @@ impl Store {
         matches!(self.pool.target, Target::Sqlite(_))
     }
 
-    /// Closes the idle connections politely, before the process ends.
+    /// Closes the idle connections cleanly. Call it before the process ends.
     pub async fn close(&self) {
         self.pool.close().await;
+    }
+
+    /// Begins a transaction. The future is boxed, because it is large and would otherwise enlarge every caller's.
+    pub(crate) fn begin(&self, access: Access) -> BoxFuture<'static, Result<Transaction>> {
+        Transaction::begin(self.pool.clone(), access).boxed()
+    }
+
+    /// Runs one query in a transaction of its own.
+    pub(crate) async fn read<T>(&self, sql: &str, values: &[Value], decode: fn(Row) -> Result<T>) -> Result<Vec<T>> {
+        let mut transaction = self.begin(Access::Read).await?;
+        let rows = transaction.fetch(sql, values).await?;
+        transaction.commit().await?;
+        rows.into_iter().map(decode).collect()
     }
 }
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Store").field("embedded", &self.is_embedded()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Error;
+
+    #[tokio::test]
+    async fn a_failure_on_sqlite_blames_the_schema_only_if_that_is_missing_or_old() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open_sqlite(&folder.path().join("store"), Options::default());
+        let bad_query = async || store.read("SELECT nothing FROM users", &[], |_| Ok(())).await;
+        assert_eq!(store.list_keys().await, Err(Error::SchemaBehind));
+        store.migrate().await.unwrap();
+        assert!(matches!(bad_query().await, Err(Error::Failed(_))));
+
+        let mut transaction = store.begin(Access::Write).await.unwrap();
+        transaction.script("UPDATE schema_version SET version = version - 1").await.unwrap();
+        transaction.commit().await.unwrap();
+        assert_eq!(bad_query().await, Err(Error::SchemaBehind));
     }
 }

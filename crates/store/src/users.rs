@@ -56,7 +56,9 @@ impl Store {
         let (id, hash) = (Token::random()?.to_string(), password_hash.expose_secret());
         let values = values![id, name.as_str(), hash, json(&groups)?, transaction.now, name.key()];
         let Some(row) = transaction.fetch_optional(&sql, &values).await? else {
-            return transaction.abandon(Err(Error::Conflict(format!("there is already a user named `{name}`")))).await;
+            return transaction
+                .roll_back(Err(Error::Conflict(format!("there is already a user named `{name}`"))))
+                .await;
         };
         transaction.commit_audited(audit).await?;
         User::from_row(row)
@@ -67,7 +69,7 @@ impl Store {
         let mut transaction = self.begin(Access::Write).await?;
         let sql = "DELETE FROM users WHERE name_key = $1 RETURNING id";
         if transaction.fetch(sql, &values![name.key()]).await?.is_empty() {
-            return transaction.abandon(Err(Error::NotFound(format!("there is no user named `{name}`")))).await;
+            return transaction.roll_back(Err(Error::NotFound(format!("there is no user named `{name}`")))).await;
         }
         transaction.commit_audited(audit).await
     }

@@ -1,4 +1,4 @@
-//! Adds records to a chain, behind the head that the database holds.
+//! Appends records to a hash chain, after the head that the database holds.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -14,10 +14,10 @@ use crate::{
 /// The chain of the records that are written in one transaction with the change that they describe.
 const ADMIN_CHAIN: &str = "admin";
 
-/// Records that are stored together, once, however often they are sent.
+/// Records that are stored together, and only once even if the batch is sent again.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AuditBatch {
-    /// What the store recognises it by.
+    /// The id by which the store detects a repeated batch.
     pub id: Token,
     /// In order. Clones of the batch share them.
     pub records: Arc<[AuditRecord]>,
@@ -31,8 +31,8 @@ impl AuditBatch {
 }
 
 impl Store {
-    /// Adds those of the batches that no chain holds yet, all or none, and gives the number of records added.
-    /// Writers on one chain take turns, so each replica should have its own.
+    /// Appends the batches that are not stored yet, in one transaction, and returns the number of records added.
+    /// Writers to one chain block each other, so each replica should have its own chain.
     pub async fn append_audit(&self, chain: &str, batches: &[AuditBatch]) -> Result<u64> {
         let mut transaction = self.begin(Access::Write).await?;
         let mut fresh = Vec::new();
@@ -67,7 +67,7 @@ impl Transaction {
                    ON CONFLICT (chain) DO UPDATE SET seq = audit_heads.seq RETURNING seq, hash";
         let mut head = self.fetch_one(sql, &values![chain]).await?;
         let head = (head.number()?, head.take()?);
-        // A head that was removed or wound back must not stop the trail: its next `seq` would be taken.
+        // If the head was deleted or set back, continue after the last record. Otherwise the next `seq` would collide.
         let sql = "SELECT seq, hash FROM audit WHERE chain = $1 AND seq > $2 ORDER BY seq DESC LIMIT 1";
         match self.fetch_optional(sql, &values![chain, head.0]).await? {
             Some(mut last) => Ok((last.number()?, last.take()?)),

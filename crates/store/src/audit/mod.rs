@@ -8,6 +8,6 @@ mod row;
 mod verify;
 
 pub use append::AuditBatch;
-pub use query::{AuditCursor, AuditEntry, AuditFilter, AuditPage};
-pub use record::{AuditKind, AuditRecord, AuditStamp, Signatory};
+pub use query::{AuditCursor, AuditFilter, AuditPage};
+pub use record::{AuditEntry, AuditKind, AuditRecord, AuditStamp, Signatory};
 pub use verify::{ChainFault, ChainHead, Verification};

@@ -3,10 +3,9 @@
 use std::{fmt, str::FromStr};
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 use tagward_core::{Name, Path, Verdict};
 
-use super::{AuditKind, AuditRecord, row};
+use super::{AuditEntry, AuditKind, row};
 use crate::{
     Error, Store,
     database::{Access, Conditions, values},
@@ -36,19 +35,7 @@ pub struct AuditFilter {
     pub after: Option<AuditCursor>,
 }
 
-/// A stored record, and its place.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct AuditEntry {
-    /// Its chain.
-    pub chain: String,
-    /// Its number in that chain, from 1.
-    pub seq: u64,
-    /// The record.
-    #[serde(flatten)]
-    pub record: AuditRecord,
-}
-
-/// Some records, and the way to the next ones.
+/// One page of records, and the cursor for the next.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct AuditPage {
     /// The records.
@@ -57,7 +44,7 @@ pub struct AuditPage {
     pub next: Option<AuditCursor>,
 }
 
-/// A place among the records. Its text is safe in a URL.
+/// A position in the audit trail. Its text is safe in a URL.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct AuditCursor {
     time: Timestamp,
@@ -94,7 +81,7 @@ impl AuditFilter {
         if let Some(until) = self.until {
             conditions.add("at < ?", values![until]);
         }
-        // "Contains", in a form that both databases know and in which no character is special.
+        // A substring test that works on both databases and, unlike LIKE, has no special characters.
         if let Some(user) = &self.user {
             let key = row::search_key(user.as_str(), row::USER_END).to_string();
             conditions.add("replace(user_keys, ?, '') <> user_keys", values![key]);

@@ -80,6 +80,18 @@ pub struct Signatory {
     pub comment: Option<String>,
 }
 
+/// A stored record, and its place.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AuditEntry {
+    /// Its chain.
+    pub chain: String,
+    /// Its number in that chain, from 1.
+    pub seq: u64,
+    /// The record.
+    #[serde(flatten)]
+    pub record: AuditRecord,
+}
+
 /// One event. Any text is accepted: in the database a NUL becomes U+FFFD, and a very long text is cut.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AuditRecord {

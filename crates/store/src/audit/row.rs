@@ -12,7 +12,7 @@ use crate::{
     error::Result,
 };
 
-/// The hash covers every column before it, so that nothing which a search relies on can be changed unseen.
+/// The hash covers every other column, so a change to anything that a search uses is detected.
 pub(super) const COLUMNS: &str = "chain, seq, at, kind, cluster, key_name, session, user_name, operation, scope, \
     with_scope, verdict, reason, generation, digest, membership, signer, signer_comment, verifier, verifier_comment, \
     count, scopes, detail, cluster_key, user_keys, scope_keys, hash";
@@ -38,7 +38,7 @@ fn storable_number(number: u64) -> u64 {
     number.min(i64::MAX as u64)
 }
 
-/// How a folded name or scope stands in `user_keys` or `scope_keys`. Neither mark can come from the text itself.
+/// A folded name or scope as it is stored in `user_keys` or `scope_keys`: between a line break and `end`.
 pub(super) fn search_key(text: &str, end: &'static str) -> impl fmt::Display {
     fmt::from_fn(move |f| {
         let text = storable(text);

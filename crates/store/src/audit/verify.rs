@@ -14,7 +14,7 @@ use crate::{
 const PAGE: usize = 2000;
 const MAX_FAULTS_PER_CHAIN: usize = 100;
 
-/// The last record of a chain at some time. Kept elsewhere, it vouches for all the records up to it.
+/// The last record of a chain at some time. A copy kept elsewhere proves that the records up to it are unchanged.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ChainHead {
     /// The chain.
@@ -54,7 +54,7 @@ pub struct Verification {
 /// The state of the walk along one chain.
 struct Walk {
     last: ChainHead,
-    /// The hashes that heads promise, by `seq`, and where each head is from.
+    /// The hashes that the heads say records must have, by `seq`, and where each head came from.
     promised: BTreeMap<u64, Vec<(String, &'static str)>>,
     records: u64,
     faults: Vec<ChainFault>,
@@ -141,7 +141,7 @@ impl Store {
     }
 }
 
-/// The `seq` and hash that a chain's first record follows: those in its furthest checkpoint, if it has one.
+/// The `seq` and hash that come before a chain's first record: those of its latest checkpoint, if it has one.
 async fn start(transaction: &mut Transaction, chain: &str) -> Result<(u64, String)> {
     let sql = "SELECT seq, detail FROM audit WHERE chain = $1 AND kind = 'checkpoint' AND detail IS NOT NULL";
     let mut start = (0, String::new());

@@ -1,4 +1,4 @@
-//! Moves many rows in and out: by COPY on PostgreSQL. The deadline starts again with each piece.
+//! Bulk import and export of rows, with COPY on PostgreSQL. The deadline restarts for each piece.
 
 use futures_util::TryStreamExt as _;
 use sqlx::{AssertSqlSafe, Executor as _, Row as _};
@@ -10,8 +10,8 @@ use crate::error::Result;
 const PIECE_BYTES: usize = 256 * 1024;
 const SQLITE_ROWS_PER_INSERT: usize = 200;
 
-/// The server's time-outs do not run while COPY waits for data, so it is told to notice a peer that has gone.
-const WATCH_PEER: &str =
+/// PostgreSQL's timeouts do not run while COPY waits for data, so TCP keepalive must detect a lost client.
+const ENABLE_KEEPALIVE: &str =
     "SET LOCAL tcp_keepalives_idle = 5; SET LOCAL tcp_keepalives_interval = 2; SET LOCAL tcp_keepalives_count = 5";
 
 impl Transaction {
@@ -23,7 +23,7 @@ impl Transaction {
         let deadline = self.deadline;
         match &mut self.connection {
             Connection::Postgres(connection) => {
-                within(deadline, connection.execute(WATCH_PEER)).await?;
+                within(deadline, connection.execute(ENABLE_KEEPALIVE)).await?;
                 let sql = format!("COPY {table} ({columns}) FROM STDIN");
                 let mut copy = within(deadline, connection.copy_in_raw(&sql)).await?;
                 for piece in lines.as_bytes().chunks(PIECE_BYTES) {

@@ -7,11 +7,12 @@ mod transaction;
 mod value;
 
 pub(crate) use lines::{Lines, field};
+pub use pool::Options;
 pub(crate) use pool::{Pool, Target, within};
 pub(crate) use transaction::{Access, Transaction};
-pub(crate) use value::{Conditions, Row, Value, ago, json, later, placeholders, time_text, values};
+pub(crate) use value::{Conditions, Row, Value, ago, json, later, placeholders, skip_unreadable, time_text, values};
 
-/// Runs work that is long for a large policy away from the async threads.
+/// Runs CPU-heavy work, such as encoding a large policy, on a blocking thread.
 pub(crate) async fn off_thread<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, crate::Error> {

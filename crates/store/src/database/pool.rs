@@ -1,6 +1,6 @@
-//! Connections, and a pool that takes one back only after a finished transaction.
+//! Connections, and a pool that reuses one only after its transaction has finished.
 //!
-//! The driver's own pool pings a connection that is handed back, with no deadline, so a silent socket keeps its slot.
+//! sqlx's pool is not used: it pings a returned connection with no deadline, so a dead one would keep its slot.
 
 use std::{
     path::{Path, PathBuf},
@@ -15,12 +15,30 @@ use sqlx::{
 };
 use tokio::sync::{Semaphore, watch};
 
-use crate::{Error, Options, error::Result};
+use crate::{Error, error::Result};
 
-/// Firewalls forget idle connections, and each forgotten one would cost a deadline.
+/// Firewalls silently drop idle connections, and using a dropped one would waste a whole deadline.
 const MAX_IDLE: Duration = Duration::from_secs(60);
 
 const SQLITE_BUSY: &str = "5";
+
+/// The store's time limits, and how many connections it keeps.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// How long to wait for a connection, or for one ordinary statement.
+    pub deadline: Duration,
+    /// How long one step of bulk work may take: installing, loading, migrating, pruning, searching the audit trail.
+    pub bulk_deadline: Duration,
+    /// The most connections open at once, besides the one that listens.
+    pub max_connections: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { deadline: Duration::from_secs(3), bulk_deadline: Duration::from_secs(120), max_connections: 10 }
+    }
+}
 
 pub(crate) enum Target {
     Postgres(Box<PgConnectOptions>),
@@ -32,7 +50,7 @@ impl Target {
         let invalid = |cause: &str| Error::Invalid(format!("the database URL is not valid: {cause}"));
         match url.split_once(':') {
             Some(("postgres" | "postgresql", rest)) => {
-                // Otherwise a piece of the password is read as a host or parameter, which messages and logs repeat.
+                // Otherwise part of the password would be read as a host or parameter, and appear in messages and logs.
                 let after_host = rest.trim_start_matches('/').split_once(['/', '?', '#']);
                 if after_host
                     .is_some_and(|(host, rest)| !host.contains('@') && host.contains(':') && rest.contains('@'))
@@ -89,7 +107,7 @@ impl Pool {
         self.idle().push((connection, Instant::now()));
     }
 
-    /// What broke one connection has probably broken the others.
+    /// Drops all idle connections: whatever broke one has probably broken the others.
     pub(super) fn drop_idle(&self) {
         self.idle().clear();
     }
@@ -105,7 +123,7 @@ impl Pool {
                     .synchronous(SqliteSynchronous::Full)
                     .row_buffer_size(1024)
                     .disable_statement_logging();
-                // Two that open a new file at once both switch it to WAL, and SQLite refuses one without waiting.
+                // If two connections switch a new file to WAL at once, SQLite refuses one without waiting. Retry.
                 loop {
                     match options.connect().await {
                         Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some(SQLITE_BUSY) => {
@@ -137,7 +155,7 @@ impl Pool {
 
 /// The file holds password hashes, and SQLite would create it readable by everyone.
 fn create_private(file: &Path) -> std::io::Result<()> {
-    // Closing a second handle on the file would release SQLite's locks, so none may connect while this one is open.
+    // Closing another handle to the file would release SQLite's locks, so no connection may open during this.
     static CREATING: Mutex<()> = Mutex::new(());
     let _alone = CREATING.lock().unwrap_or_else(PoisonError::into_inner);
     let mut options = std::fs::File::options();

@@ -1,15 +1,15 @@
 //! A transaction on either database, with a deadline on every step.
 //!
-//! Even a single read runs in one: behind PgBouncer, that keeps the driver's round trips on one server connection.
+//! Even a single read uses a transaction, which makes PgBouncer keep its round trips on one server connection.
 
 use std::{
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use futures_util::{FutureExt as _, TryStreamExt as _, future::BoxFuture, stream::BoxStream};
+use futures_util::{TryStreamExt as _, stream::BoxStream};
 use jiff::Timestamp;
-use sqlx::{AssertSqlSafe, Executor as _};
+use sqlx::{AssertSqlSafe, Executor as _, SqliteConnection};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::{
@@ -17,14 +17,14 @@ use super::{
     pool::{Connection, within},
     value::bind,
 };
-use crate::{Error, Store, error::Result};
+use crate::{Error, SCHEMA_VERSION, error::Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
     /// Reads one snapshot.
     Read,
     Write,
-    /// As those, with the deadline for bulk work.
+    /// Like `Read` and `Write`, with the deadline for bulk work.
     BulkRead,
     BulkWrite,
 }
@@ -42,30 +42,15 @@ pub(crate) struct Transaction {
     _slot: OwnedSemaphorePermit,
 }
 
-impl Store {
-    /// Boxed, since connecting makes a large future that every caller would carry.
-    pub(crate) fn begin(&self, access: Access) -> BoxFuture<'static, Result<Transaction>> {
-        Transaction::begin(self.pool.clone(), access).boxed()
-    }
-
-    /// Runs one query in a transaction of its own.
-    pub(crate) async fn read<T>(&self, sql: &str, values: &[Value], decode: fn(Row) -> Result<T>) -> Result<Vec<T>> {
-        let mut transaction = self.begin(Access::Read).await?;
-        let rows = transaction.fetch(sql, values).await?;
-        transaction.commit().await?;
-        rows.into_iter().map(decode).collect()
-    }
-}
-
 impl Transaction {
-    async fn begin(pool: Arc<Pool>, access: Access) -> Result<Self> {
+    pub(crate) async fn begin(pool: Arc<Pool>, access: Access) -> Result<Self> {
         let called = Instant::now();
         let bulk = matches!(access, Access::BulkRead | Access::BulkWrite);
         let deadline = if bulk { pool.options.bulk_deadline } else { pool.options.deadline };
         let starting = async {
             let slot = pool.slots.clone().acquire_owned().await.map_err(|_| sqlx::Error::PoolClosed)?;
             if let Some(mut connection) = pool.take_idle() {
-                // Nothing has been done yet, so a connection that died while idle can be replaced unnoticed.
+                // Nothing has been done yet, so a connection that died while idle can safely be replaced.
                 match start(&pool, &mut connection, access, deadline).await {
                     Ok(now) => return Ok((slot, connection, now)),
                     Err(_) => pool.drop_idle(),
@@ -75,9 +60,10 @@ impl Transaction {
             let now = start(&pool, &mut connection, access, deadline).await?;
             Ok((slot, connection, now))
         };
-        // On SQLite, beginning includes the wait for the writer before.
-        let patience = if matches!(pool.target, super::Target::Sqlite(_)) { deadline } else { pool.options.deadline };
-        let (slot, connection, now) = within(patience, starting).await.inspect_err(|_| pool.drop_idle())?;
+        // On SQLite, beginning includes waiting for the previous writer.
+        let begin_timeout =
+            if matches!(pool.target, super::Target::Sqlite(_)) { deadline } else { pool.options.deadline };
+        let (slot, connection, now) = within(begin_timeout, starting).await.inspect_err(|_| pool.drop_idle())?;
         let now = Timestamp::from_millisecond(now).map_err(Error::failed)?;
         Ok(Self { connection, deadline, now, waited: called.elapsed(), changed: false, pool, _slot: slot })
     }
@@ -94,7 +80,7 @@ impl Transaction {
         }
     }
 
-    /// Runs one statement. Its text is always this crate's own: everything from outside is among the `values`.
+    /// Runs one statement. `sql` must be this crate's own text: all outside input goes in `values`.
     pub(crate) async fn fetch(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
         values.iter().try_for_each(Value::check)?;
         let sql = AssertSqlSafe(sql.to_owned());
@@ -102,11 +88,16 @@ impl Transaction {
             Connection::Postgres(connection) => {
                 // A named statement would stay on a server connection that PgBouncer gives to someone else.
                 let query = bind!(sqlx::query(sql).persistent(false), values);
-                gather(self.deadline, connection.fetch(query), Row::postgres).await?
+                collect_rows(self.deadline, connection.fetch(query), Row::postgres).await?
             }
             Connection::Sqlite(connection) => {
                 let query = bind!(sqlx::query(sql), values);
-                gather(self.deadline, connection.fetch(query), Row::sqlite).await?
+                match collect_rows(self.deadline, connection.fetch(query), Row::sqlite).await {
+                    Err(Error::Failed(_)) if within(self.deadline, is_behind(connection)).await == Ok(true) => {
+                        return Err(Error::SchemaBehind);
+                    }
+                    rows => rows?,
+                }
             }
         })
     }
@@ -135,8 +126,8 @@ impl Transaction {
         self.execute(&sql, values).await
     }
 
-    /// For bulk work that is about to take the turn: if this replica is then cut off, the others soon get it back.
-    pub(crate) async fn hold_briefly(&mut self) -> Result<()> {
+    /// Call this before bulk work takes a shared lock, so that the lock is soon released if this replica is cut off.
+    pub(crate) async fn shorten_idle_timeout(&mut self) -> Result<()> {
         if !self.is_postgres() {
             return Ok(());
         }
@@ -144,13 +135,13 @@ impl Transaction {
         self.execute("SELECT set_config('idle_in_transaction_session_timeout', $1, true)", &[limit.into()]).await
     }
 
-    /// Waits until no one else is changing keys, sessions or memberships. Taking this first rules out deadlocks.
-    pub(crate) async fn take_turn(&mut self) -> Result<()> {
-        // A writer on SQLite is alone already.
+    /// Takes the lock for changing keys, sessions or memberships. Always taking it first prevents deadlocks.
+    pub(crate) async fn lock_change_counter(&mut self) -> Result<()> {
+        // SQLite allows only one writer anyway.
         if self.is_postgres() { self.script("SELECT FROM change_counter FOR UPDATE").await } else { Ok(()) }
     }
 
-    /// Takes the turn and the next number in the change feed, and notifies the replicas at the commit.
+    /// Locks the change counter and takes the next number in the change feed. Replicas are notified on commit.
     pub(crate) async fn count_change(&mut self) -> Result<i64> {
         self.call("count_change", &[]).await?;
         self.fetch_one("SELECT value FROM change_counter", &[]).await?.take()
@@ -160,8 +151,8 @@ impl Transaction {
         self.finish("COMMIT").await
     }
 
-    /// Rolls back, and gives the outcome that made the work pointless.
-    pub(crate) async fn abandon<T>(mut self, outcome: Result<T>) -> Result<T> {
+    /// Rolls back, and returns `outcome`.
+    pub(crate) async fn roll_back<T>(mut self, outcome: Result<T>) -> Result<T> {
         self.changed = false;
         // If this fails the connection closes, which rolls back too.
         let _ = self.finish("ROLLBACK").await;
@@ -178,8 +169,8 @@ impl Transaction {
     }
 }
 
-/// The deadline starts again with each row: a poll that has much to catch up on must not fail again and again.
-async fn gather<R>(
+/// Reads all rows. The deadline restarts for each, or a poll with a large backlog would time out on every try.
+async fn collect_rows<R>(
     deadline: Duration,
     mut rows: BoxStream<'_, sqlx::Result<R>>,
     wrap: fn(R) -> Row,
@@ -191,18 +182,27 @@ async fn gather<R>(
     Ok(gathered)
 }
 
+/// Whether the schema is missing or old. SQLite has no error code for a missing table, so we ask after a failure.
+async fn is_behind(connection: &mut SqliteConnection) -> sqlx::Result<bool> {
+    if connection.fetch_optional("SELECT 1 FROM sqlite_schema WHERE name = 'schema_version'").await?.is_none() {
+        return Ok(true);
+    }
+    let version: i64 = sqlx::query_scalar("SELECT version FROM schema_version").fetch_one(connection).await?;
+    Ok(version < SCHEMA_VERSION as i64)
+}
+
 fn milliseconds(duration: Duration) -> u128 {
     duration.as_millis().clamp(1, i32::MAX as u128)
 }
 
-/// Begins, and reads the clock after the snapshot is taken: no row that it sees was written later.
+/// Begins a transaction, and reads the clock after the snapshot is taken, so no visible row is newer than that time.
 async fn start(pool: &Pool, connection: &mut Connection, access: Access, deadline: Duration) -> sqlx::Result<i64> {
     let reading = matches!(access, Access::Read | Access::BulkRead);
     match connection {
         Connection::Postgres(connection) => {
             let mode = if reading { "REPEATABLE READ READ ONLY" } else { "READ COMMITTED" };
-            // The server gives up too, so that a replica which is cut off does not keep the others from its locks.
-            // A reader holds none.
+            // Set the timeouts on the server too, so that a disconnected replica does not keep its locks. A reader has
+            // no locks, so it gets the longer limit.
             let limit = milliseconds(if reading { deadline.max(pool.options.bulk_deadline) } else { deadline });
             let sql = format!(
                 "BEGIN ISOLATION LEVEL {mode}; SET LOCAL search_path = public; SET LOCAL statement_timeout = {limit}; \
@@ -214,7 +214,7 @@ async fn start(pool: &Pool, connection: &mut Connection, access: Access, deadlin
         }
         Connection::Sqlite(connection) => {
             let sql = if reading { "BEGIN; SELECT 1 FROM sqlite_schema LIMIT 1" } else { "BEGIN IMMEDIATE" };
-            // Its thread must not go on waiting for a lock after the caller has given up.
+            // Limit the wait for a lock, so that SQLite's thread stops when the caller's deadline has passed.
             connection
                 .execute(AssertSqlSafe(format!("PRAGMA busy_timeout = {}; {sql}", milliseconds(deadline))))
                 .await?;

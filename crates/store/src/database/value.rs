@@ -1,4 +1,4 @@
-//! Values on their way into a statement and out of a row.
+//! Statement parameters and result rows, for both databases.
 
 use std::{fmt::Display, str::FromStr, time::Duration};
 
@@ -87,7 +87,7 @@ pub(crate) fn json(value: &impl Serialize) -> Result<String> {
     serde_json::to_string(value).map_err(Error::failed)
 }
 
-/// A `WHERE` clause that is put together from filters.
+/// A `WHERE` clause that is built from filters.
 #[derive(Default)]
 pub(crate) struct Conditions {
     clauses: Vec<String>,
@@ -163,6 +163,12 @@ impl Row {
     pub(crate) fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
         serde_json::from_str(&self.take::<String>()?).map_err(Error::failed)
     }
+}
+
+/// Decodes rows, skipping any that is corrupt. An error here would stop all later revocations from reaching replicas.
+pub(crate) fn skip_unreadable<T>(table: &str, rows: Vec<Row>, decode: impl Fn(Row) -> Result<T>) -> Vec<T> {
+    let log = |error: &Error| tracing::error!(table, %error, "ignoring a row that cannot be read");
+    rows.into_iter().filter_map(|row| decode(row).inspect_err(log).ok()).collect()
 }
 
 pub(crate) fn ago(now: Timestamp, duration: Duration) -> Timestamp {

@@ -3,7 +3,7 @@
 use tagward_core::{Document, Name};
 use tokio::sync::mpsc;
 
-use super::rows::{self, Part};
+use super::rows::{self, DocumentRow};
 use crate::{
     Error, Store, Token,
     database::{Access, Transaction, off_thread, values},
@@ -17,12 +17,12 @@ pub struct Generation {
     pub number: u64,
     /// Its token, read in the same snapshot as the rows.
     pub token: Token,
-    /// Its policy. Each row is well formed, but the whole has not been validated.
+    /// Its policy. Each row is well formed, but the document as a whole has not been validated.
     pub document: Document,
 }
 
 impl Store {
-    /// Reads a generation. One row that cannot be understood makes it all [`Error::Unreadable`].
+    /// Reads a generation. If any row is invalid, the result is [`Error::Unreadable`].
     pub async fn load(&self, cluster: &Name, number: u64) -> Result<Generation> {
         let mut transaction = self.begin(Access::BulkRead).await?;
         let generation = load(&mut transaction, cluster, number).await?;
@@ -55,7 +55,7 @@ pub(super) async fn load(transaction: &mut Transaction, cluster: &Name, number: 
     Ok(Generation { number, token, document })
 }
 
-async fn parts<P: Part>(transaction: &mut Transaction, id: i64, generation: u64) -> Result<Vec<P>> {
+async fn parts<P: DocumentRow>(transaction: &mut Transaction, id: i64, generation: u64) -> Result<Vec<P>> {
     let (sender, mut pieces) = mpsc::channel::<Vec<u8>>(4);
     let parsing = off_thread(move || {
         let mut parts = Vec::new();

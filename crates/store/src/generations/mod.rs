@@ -13,8 +13,7 @@ pub use self::{
 };
 use crate::{
     Store, Token,
-    changes::readable,
-    database::{Row, Transaction, values},
+    database::{Row, Transaction, skip_unreadable, values},
     error::Result,
 };
 
@@ -25,11 +24,11 @@ pub struct Head {
     pub cluster: Name,
     /// Its number.
     pub number: u64,
-    /// Differs if the number was used again after a restore.
+    /// Distinguishes it from a generation that had the same number before a database restore.
     pub token: Token,
 }
 
-/// A line in a cluster's history.
+/// One entry of a cluster's history.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct GenerationSummary {
@@ -39,7 +38,7 @@ pub struct GenerationSummary {
     pub published: Timestamp,
     /// Who published it.
     pub author: String,
-    /// Why.
+    /// The publisher's message.
     pub message: Option<String>,
     /// How many rows it has.
     pub rows: u64,
@@ -79,8 +78,8 @@ pub(crate) async fn heads(transaction: &mut Transaction) -> Result<Vec<Head>> {
         if key.key() != key.as_str() {
             return Err(crate::Error::Failed(format!("`{key}` is not a folded name")));
         }
-        // If a publisher folded the name wrongly, the generation is listed where it is filed, and loading it says why.
+        // If a publisher folded the name wrongly, list it under the stored key. Loading it then reports the error.
         Ok(Head { cluster: if spelled == key { spelled } else { key }, number: row.number()?, token: row.parse()? })
     };
-    Ok(readable("generations", transaction.fetch(sql, &[]).await?, decode))
+    Ok(skip_unreadable("generations", transaction.fetch(sql, &[]).await?, decode))
 }

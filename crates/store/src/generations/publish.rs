@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tagward_core::{Digest, Document, Name};
 
-use super::{load::load, rows::Part};
+use super::{load::load, rows::DocumentRow};
 use crate::{
     AuditKind, AuditRecord, AuditStamp, Error, Store, Token,
     database::{Access, Lines, Transaction, off_thread, values},
@@ -14,9 +14,9 @@ use crate::{
 /// Who installs a document, why, and on what condition.
 #[derive(Debug, Clone, Default)]
 pub struct Install {
-    /// Who: a key's name.
+    /// The name of the key that installs it.
     pub author: String,
-    /// Why.
+    /// The reason for the change.
     pub message: Option<String>,
     /// The generation that must be current; 0 for none.
     pub if_match: Option<u64>,
@@ -58,8 +58,8 @@ impl Store {
         let (digest, hashes) = off_thread(move || (shared.digest(), short_hashes(&shared))).await?;
         let mut transaction = self.begin(Access::BulkWrite).await?;
         let previous = latest(&mut transaction, cluster, u64::MAX).await?;
-        if let Some(outcome) = needless(&mut transaction, cluster, digest, &install, previous.as_ref()).await? {
-            return transaction.abandon(outcome).await;
+        if let Some(outcome) = reason_to_skip(&mut transaction, cluster, digest, &install, previous.as_ref()).await? {
+            return transaction.roll_back(outcome).await;
         }
 
         let seen = previous.as_ref().map_or(0, |previous| previous.number);
@@ -81,7 +81,7 @@ impl Store {
         write(&mut transaction, id, &document, |document| &document.nodes).await?;
         write(&mut transaction, id, &document, |document| &document.tests).await?;
 
-        transaction.hold_briefly().await?;
+        transaction.shorten_idle_timeout().await?;
         transaction.call("publish_generation", &values![id]).await?;
         let mut row =
             transaction.fetch_one("SELECT number, token FROM generations WHERE id = $1", &values![id]).await?;
@@ -89,8 +89,10 @@ impl Store {
         if number != seen + 1 {
             // Someone else published while the rows were being written.
             let previous = latest(&mut transaction, cluster, number).await?;
-            if let Some(outcome) = needless(&mut transaction, cluster, digest, &install, previous.as_ref()).await? {
-                return transaction.abandon(outcome).await;
+            if let Some(outcome) =
+                reason_to_skip(&mut transaction, cluster, digest, &install, previous.as_ref()).await?
+            {
+                return transaction.roll_back(outcome).await;
             }
         }
         let (cluster, stamp) = (Some(cluster.clone()), Some(AuditStamp { generation: number, digest, membership: 0 }));
@@ -106,8 +108,8 @@ async fn latest(transaction: &mut Transaction, cluster: &Name, below: u64) -> Re
     Ok(Some(Previous { number: row.number()?, token: row.parse()?, digest: row.take()?, row_hashes: row.take()? }))
 }
 
-/// The outcome, if nothing should be published after `previous`.
-async fn needless(
+/// The result to return without publishing, if `if_match` fails or `previous` already has this content.
+async fn reason_to_skip(
     transaction: &mut Transaction,
     cluster: &Name,
     digest: Digest,
@@ -120,7 +122,7 @@ async fn needless(
     }
     let might_be_equal = |previous: &&Previous| previous.digest.as_ref().is_none_or(|own| *own == digest.to_string());
     let Some(previous) = previous.filter(might_be_equal) else { return Ok(None) };
-    // The rows decide, since a publisher with plain SQL may have given no digest, or copied a wrong one.
+    // Compare the rows themselves: a publisher that uses plain SQL may have stored no digest, or a wrong one.
     let equal = match load(transaction, cluster, current).await {
         Ok(generation) => off_thread(move || generation.document.digest() == digest).await?,
         Err(Error::Unreadable { .. }) => false,
@@ -129,7 +131,7 @@ async fn needless(
     Ok(equal.then_some(Ok(Published { number: current, token: previous.token, created: false })))
 }
 
-async fn write<P: Part>(
+async fn write<P: DocumentRow>(
     transaction: &mut Transaction,
     id: i64,
     document: &Arc<Document>,

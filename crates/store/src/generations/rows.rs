@@ -1,6 +1,6 @@
 //! How each part of a document is written as a row, and read back.
 //!
-//! Parts are taken apart field by field, so that a field added to the model cannot be left out here.
+//! Each type is destructured without `..`, so that a new field cannot be forgotten here.
 
 use std::{
     fmt::Display,
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// A part of a document that is one row of a table.
-pub(super) trait Part: Sized + Send + 'static {
+pub(super) trait DocumentRow: Sized + Send + 'static {
     const TABLE: &str;
     /// Besides `id` and `generation`.
     const COLUMNS: &str;
@@ -33,7 +33,7 @@ pub(super) struct Columns<'a> {
 }
 
 /// Reads a line that holds a part's columns.
-pub(super) fn read<P: Part>(line: &str) -> Result<P, String> {
+pub(super) fn read<P: DocumentRow>(line: &str) -> Result<P, String> {
     if line.contains('\0') {
         return Err("it holds a NUL character, or text that is not UTF-8".into());
     }
@@ -90,7 +90,7 @@ fn list(items: &Vec<impl Serialize>) -> Result<Option<String>> {
     optional_json(Some(items).filter(|items| !items.is_empty()))
 }
 
-impl Part for Namespace {
+impl DocumentRow for Namespace {
     const TABLE: &str = "namespaces";
     const COLUMNS: &str = "name, kind, case_sensitive, browse_ancestors, declared_only";
 
@@ -114,7 +114,7 @@ impl Part for Namespace {
     }
 }
 
-impl Part for Role {
+impl DocumentRow for Role {
     const TABLE: &str = "roles";
     const COLUMNS: &str =
         "name, members, applications, exclude_applications, endpoints, exclude_endpoints, zones, levels";
@@ -144,7 +144,7 @@ impl Part for Role {
     }
 }
 
-impl Part for Grant {
+impl DocumentRow for Grant {
     const TABLE: &str = "grants";
     const COLUMNS: &str = "subject, path, security_group, allow, deny, preset";
 
@@ -167,7 +167,7 @@ impl Part for Grant {
     }
 }
 
-impl Part for Node {
+impl DocumentRow for Node {
     const TABLE: &str = "nodes";
     const COLUMNS: &str = "path, node_id, inherit, classification, security_group, restrictions, require";
 
@@ -192,7 +192,7 @@ impl Part for Node {
     }
 }
 
-impl Part for Test {
+impl DocumentRow for Test {
     const TABLE: &str = "tests";
     const COLUMNS: &str = "name, user_name, user_groups, channel, operation, scope, with_scope, expect, reason";
 

@@ -1,4 +1,4 @@
-//! Hints that now is a good time to poll. They can be lost, so polling never stops.
+//! Change notifications, which make a replica poll at once. They can be lost, so regular polling never stops.
 
 use std::{convert::Infallible, time::Duration};
 
@@ -16,7 +16,7 @@ use crate::{
 
 const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
 
-/// Says when something may have changed. Dropping it stops listening.
+/// Notifies its owner when something may have changed. Dropping it stops listening.
 #[derive(Debug)]
 pub struct Nudges {
     changed: watch::Receiver<()>,
@@ -24,7 +24,7 @@ pub struct Nudges {
 }
 
 impl Nudges {
-    /// Waits for a nudge since the last call; several count as one. It is safe to cancel.
+    /// Waits for a notification since the last call. Several count as one. It is safe to cancel.
     pub async fn next(&mut self) {
         if self.changed.changed().await.is_err() {
             std::future::pending().await
@@ -41,15 +41,15 @@ impl Drop for Nudges {
 }
 
 impl Store {
-    /// Nudges after each change made through this store. On PostgreSQL also after anyone else's, and after each
-    /// time that it connects. It must be called inside a Tokio runtime.
+    /// Listens for changes made through this store. On PostgreSQL it also reports other programs' changes, and each
+    /// reconnection. It must be called inside a Tokio runtime.
     pub fn listen(&self) -> Nudges {
         let changed = self.pool.changed.subscribe();
         let Target::Postgres(options) = &self.pool.target else { return Nudges { changed, listener: None } };
         let (options, deadline, sender) = (options.clone(), self.pool.options.deadline, self.pool.changed.clone());
         let listener = tokio::spawn(async move {
             loop {
-                let Err(error) = relay(&options, deadline, &sender).await;
+                let Err(error) = forward_notifications(&options, deadline, &sender).await;
                 tracing::debug!(%error, "not listening for notifications; polling goes on");
                 tokio::time::sleep(RECONNECT_PAUSE).await;
             }
@@ -58,8 +58,12 @@ impl Store {
     }
 }
 
-/// Passes notifications on for as long as one connection lives.
-async fn relay(options: &PgConnectOptions, deadline: Duration, changed: &watch::Sender<()>) -> Result<Infallible> {
+/// Forwards PostgreSQL's notifications until the connection fails.
+async fn forward_notifications(
+    options: &PgConnectOptions,
+    deadline: Duration,
+    changed: &watch::Sender<()>,
+) -> Result<Infallible> {
     let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
     let pool = pool.connect_lazy_with(options.clone());
     let mut listener = within(deadline, PgListener::connect_with(&pool)).await?;
@@ -72,7 +76,7 @@ async fn relay(options: &PgConnectOptions, deadline: Duration, changed: &watch::
                 Some(_) => changed.send_replace(()),
                 None => return Err(Error::Unavailable("the connection closed".into())),
             },
-            // Only an answer tells a quiet database from a dead socket.
+            // Send a query, to distinguish a quiet database from a dead connection.
             Err(_) => _ = within(deadline, listener.execute("SELECT 1")).await?,
         }
     }
