@@ -38,7 +38,7 @@ pub struct AuditQuery {
     /// The size of a page: 100, and at most 10,000.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limit: Option<usize>,
-    /// The `next` of the page before.
+    /// The `next` value of the previous page.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after: Option<String>,
 }
@@ -49,16 +49,16 @@ pub struct AuditQuery {
 pub struct AuditPage {
     /// The records.
     pub records: Vec<AuditRecord>,
-    /// What to send as `after`, if there are more.
+    /// The value to send as `after` for the next page, if there is one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub next: Option<String>,
 }
 
-/// One event, or several like it.
+/// One event, or several of the same kind.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct AuditRecord {
-    /// When.
+    /// When it happened.
     #[cfg_attr(feature = "schema", schemars(with = "String"))]
     pub time: Timestamp,
     /// `sign_in`, `sign_in_failed`, `decision`, `admin`, `gap` or `checkpoint`.
@@ -78,7 +78,7 @@ pub struct AuditRecord {
     /// The operation asked for, or what the administrator did.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub operation: Option<String>,
-    /// Where.
+    /// The node.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scope: Option<String>,
     /// The second scope.
@@ -90,7 +90,7 @@ pub struct AuditRecord {
     /// The verdict's reason, or the failure's code.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
-    /// What it rested on.
+    /// The versions of the policy and groups that it was based on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stamp: Option<Stamp>,
     /// Who signed.
@@ -99,12 +99,12 @@ pub struct AuditRecord {
     /// Who verified.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub verifier: Option<Signature>,
-    /// How many events it stands for.
+    /// How many events this record represents.
     pub count: u64,
-    /// The first few scopes, where it stands for several.
+    /// The first few scopes, if it represents several events.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub scopes: Vec<String>,
-    /// Anything else, in words.
+    /// Further details, as text.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
     /// The hash chain that holds it.
@@ -117,7 +117,7 @@ pub struct AuditRecord {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Signature {
-    /// Who.
+    /// Their user name.
     pub user: String,
     /// Their comment.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -130,7 +130,7 @@ pub struct Signature {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Verify {
-    /// Heads from an earlier verification, kept elsewhere. Each chain must still pass through its head.
+    /// Heads from an earlier verification, kept outside the database. Each chain must still contain its head.
     #[serde(deserialize_with = "objects")]
     pub heads: Vec<ChainHead>,
 }
@@ -148,15 +148,15 @@ pub struct ChainHead {
     pub hash: String,
 }
 
-/// What a walk of the whole trail found.
+/// The result of verifying the whole audit trail.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Verification {
     /// How many records were checked.
     pub records: u64,
-    /// The heads, to keep elsewhere.
+    /// The current heads, to keep outside the database for the next verification.
     pub heads: Vec<ChainHead>,
-    /// Each place where a chain is not as it was written. Empty if the trail is whole.
+    /// Each place where a chain was altered. Empty if the trail is intact.
     pub faults: Vec<String>,
     /// The given heads that could not be checked, since their records have been pruned.
     pub pruned: Vec<ChainHead>,

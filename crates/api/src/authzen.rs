@@ -1,4 +1,13 @@
 //! OpenID AuthZEN 1.0. Unlike the requests under `/v1`, these ignore keys that they do not know.
+//!
+//! ```
+//! use tagward_api::authzen::{Action, Entity};
+//!
+//! let resource: Entity = serde_json::from_str(r#"{"type": "uns", "id": "kettle", "colour": "red"}"#)?;
+//! assert_eq!(resource, Entity::new("uns", "kettle".into()));
+//! assert_eq!(Action::from(tagward_core::Operation::HistoryRead).name, "historyread");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 use serde::{Deserialize, Deserializer, Serialize};
 use tagward_core::{Channel, Name, Scope, Stamp, present};
@@ -52,7 +61,7 @@ impl From<tagward_core::Operation> for Action {
     }
 }
 
-/// What else a question rests on.
+/// The context of a question.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuthzenContext"))]
 #[serde(default)]
@@ -81,7 +90,7 @@ pub struct Request {
     /// What.
     #[serde(deserialize_with = "present_object")]
     pub action: Option<Action>,
-    /// Where.
+    /// The node.
     #[serde(deserialize_with = "present_object")]
     pub resource: Option<Entity>,
     /// The cluster and the channel.
@@ -89,7 +98,7 @@ pub struct Request {
     pub context: Option<Context>,
 }
 
-/// What a batch has beside the defaults of its items.
+/// The items and options of a batch. Its other keys are the items' defaults.
 #[derive(Debug, Clone, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuthzenItems"))]
 #[non_exhaustive]
@@ -116,7 +125,7 @@ pub struct Options {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuthzenSemantic"))]
 #[serde(rename_all = "snake_case")]
 pub enum Semantic {
-    /// At its end.
+    /// After the last item.
     #[default]
     ExecuteAll,
     /// After the first `false`.
@@ -125,7 +134,7 @@ pub enum Semantic {
     PermitOnFirstPermit,
 }
 
-/// What a search has beside its question.
+/// The paging of a search. Its other keys are the question.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuthzenPaging"))]
 #[serde(default)]
@@ -154,20 +163,20 @@ pub struct Page {
 pub struct Decision {
     /// Whether it is allowed.
     pub decision: bool,
-    /// Why.
+    /// The reason, and other details.
     pub context: Grounds,
 }
 
-/// Why a decision is what it is.
+/// The reason for a decision, and other details.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuthzenGrounds"))]
 pub struct Grounds {
     /// A reason of `/v1/authorize`; `unknown_subject` or `unknown_action`; or the code of the error.
     pub reason: &'static str,
-    /// What the answer for a session rests on.
+    /// For a session: the versions of the policy and groups that the answer is based on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stamp: Option<Stamp>,
-    /// The time left until either staleness bound.
+    /// The time left until the policy or the user's groups are stale.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valid_for_ms: Option<u64>,
     /// Why an item of a batch could not be decided.
@@ -181,7 +190,7 @@ pub struct Grounds {
 pub struct Failure {
     /// The HTTP status.
     pub status: u16,
-    /// The cause and the place.
+    /// What went wrong, and where.
     pub message: String,
 }
 
@@ -190,9 +199,9 @@ pub struct Failure {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuthzenDecisions"))]
 #[serde(untagged)]
 pub enum Decisions {
-    /// It had no items.
+    /// The request had no items, so it gets a single answer.
     One(Decision),
-    /// It had some.
+    /// The request had items.
     Many {
         /// In order, up to where it stopped.
         evaluations: Vec<Decision>,
@@ -206,11 +215,11 @@ pub struct Found<T> {
     /// Given if there are more, or a page was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub page: Option<NextPage>,
-    /// Each would be allowed.
+    /// The results. Each of them would be allowed.
     pub results: Vec<T>,
 }
 
-/// How a search goes on.
+/// How to get the next page of a search.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuthzenNextPage"))]
 pub struct NextPage {

@@ -12,9 +12,9 @@ use crate::Answer;
 pub struct AuthorizeBatch<S = Scope> {
     /// The session's id.
     pub session: String,
-    /// What it wants to do.
+    /// The operation.
     pub operation: Operation,
-    /// Where. One that is malformed or over a limit is refused with `invalid_scope`, and the rest are answered.
+    /// The nodes. One that is malformed or over a limit is refused with `invalid_scope`; the rest are answered.
     pub scopes: Vec<S>,
 }
 
@@ -22,13 +22,13 @@ pub struct AuthorizeBatch<S = Scope> {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "BatchOf{T}"))]
 pub struct Batch<T = Answer> {
-    /// What they rest on, unless the session or its policy is unknown.
+    /// The versions of the policy and groups that the results are based on, if the session and policy are known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stamp: Option<Stamp>,
-    /// The time left until either staleness bound.
+    /// The time left until the policy or the user's groups are stale.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub valid_for_ms: Option<u64>,
-    /// Why the session may do nothing anywhere, if that is so.
+    /// Why the session is refused everything, if it is.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub refusal: Option<Reason>,
     /// The results.
@@ -42,7 +42,7 @@ pub struct Batch<T = Answer> {
 pub struct AskPermissions<S = Scope> {
     /// The session's id.
     pub session: String,
-    /// The nodes. Nothing is permitted at one that is malformed or over a limit.
+    /// The nodes. One that is malformed or over a limit gets no operations.
     pub scopes: Vec<S>,
 }
 
@@ -52,7 +52,7 @@ pub struct AskPermissions<S = Scope> {
 pub struct Permitted {
     /// The operations that `/v1/authorize` would allow unsigned.
     pub operations: Vec<Operation>,
-    /// The standard permission bits whose operation is among them.
+    /// The standard OPC UA permission bits of those operations.
     pub mask: u32,
     /// OPC UA's UserAccessLevel: 1 read, 2 write, 4 history read, 8 history write.
     pub user_access_level: u8,

@@ -1,4 +1,4 @@
-//! What `doctor` tried, and what to mend.
+//! The checks of `doctor`, and how to fix what failed.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +13,7 @@ pub struct CheckupQuery {
     pub user: Option<String>,
 }
 
-/// All that was tried.
+/// The results of all checks.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Checkup {
@@ -21,22 +21,22 @@ pub struct Checkup {
     pub findings: Vec<Finding>,
 }
 
-/// One thing that was tried.
+/// The result of one check.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Finding {
-    /// What: `database`, `schema`, `keys`, `tls`, `directory` or `user`.
+    /// What was checked: `database`, `schema`, `keys`, `tls`, `directory` or `user`.
     pub check: String,
-    /// How it went.
+    /// Its outcome.
     pub health: Health,
     /// What was found.
     pub detail: String,
-    /// What to mend.
+    /// How to fix it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub remedy: Option<String>,
 }
 
-/// How a check went.
+/// The outcome of a check.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]

@@ -16,9 +16,9 @@ use crate::{
 pub struct Authorize {
     /// The session's id.
     pub session: String,
-    /// What it wants to do.
+    /// The operation.
     pub operation: Operation,
-    /// Where.
+    /// The node.
     pub scope: Scope,
     /// A second scope, which must allow the operation too: the Object of a Call, the EventType of ReceiveEvents.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
@@ -33,12 +33,19 @@ pub struct Authorize {
 
 impl Authorize {
     /// An unsigned question about one scope.
+    ///
+    /// ```
+    /// # use {serde_json::json, tagward_api::*};
+    /// let request = Authorize::new("s1", tagward_core::Operation::Write, "uns/kettle".parse()?);
+    /// assert_eq!(json!(request), json!({"session": "s1", "operation": "Write", "scope": "uns/kettle"}));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn new(session: impl Into<String>, operation: Operation, scope: Scope) -> Self {
         Self { session: session.into(), operation, scope, with: None, signature: None, verifier: None }
     }
 }
 
-/// A signature. It is good for one request, and its password is never kept.
+/// A signature. It is valid for one request, and its password is never stored.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
@@ -51,13 +58,21 @@ pub struct Credentials {
     // Naming the function makes serde report a password that is left out as missing.
     #[serde(deserialize_with = "Password::deserialize")]
     pub password: Password,
-    /// Why, for the audit trail.
+    /// The reason for the write, for the audit trail.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub comment: Option<String>,
 }
 
 impl Credentials {
     /// A signature without a comment.
+    ///
+    /// ```
+    /// # use {serde_json::json, tagward_api::*};
+    /// let signature = Credentials::new("ana", "hunter2");
+    /// assert_eq!(json!(signature), json!({"user": "ana", "password": "hunter2"}));
+    /// assert!(!format!("{signature:?}").contains("hunter2"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn new(user: &str, password: &str) -> Self {
         Self { user: user.to_owned(), password: password.into(), comment: None }
     }
@@ -88,13 +103,13 @@ pub struct Decision {
     /// The verdict, its reason and its status code.
     #[serde(flatten)]
     pub answer: Answer,
-    /// What it rests on. A refusal before step 5 may have none.
+    /// The versions of the policy and groups that it is based on. It may be absent if either could not be used.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stamp: Option<Stamp>,
-    /// The time left until either staleness bound.
+    /// The time left until the policy or the user's groups are stale.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub valid_for_ms: Option<u64>,
-    /// What decided it.
+    /// The rules that decided it.
     pub provenance: Vec<Evidence>,
 }
 
@@ -104,10 +119,10 @@ pub struct Decision {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Simulate {
-    /// Who asks. Without one, the session is anonymous.
+    /// The user. Without one, the session is anonymous.
     #[serde(default, deserialize_with = "present_user", skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
-    /// The user's groups. If they are given, even as an empty list, the directory is not asked.
+    /// The user's groups. If they are given, even as an empty list, they are not looked up in the directory.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub groups: Option<Vec<GroupName>>,
     /// The session's channel.
@@ -123,16 +138,16 @@ pub struct Simulate {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Check {
-    /// What is to be done.
+    /// The operation.
     pub operation: Operation,
-    /// Where.
+    /// The node.
     pub scope: Scope,
     /// A second scope, which must allow the operation too.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub with: Option<Scope>,
 }
 
-/// What a session would be answered under the current generation.
+/// The answers that a session would get under the current generation.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Simulation {
@@ -149,6 +164,6 @@ pub struct Simulated {
     /// The verdict, its reason and its status code.
     #[serde(flatten)]
     pub answer: Answer,
-    /// What decided it.
+    /// The rules that decided it.
     pub provenance: Vec<Evidence>,
 }

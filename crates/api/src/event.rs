@@ -1,7 +1,7 @@
 //! The events of `GET /v1/clusters/{cluster}/events`.
 //!
-//! An event may wait in a buffer for any time. So each says in `elapsed_ms` how long after the request's arrival it
-//! was made: a listener adds that, and the time left, to the moment at which it sent the request.
+//! An event may be delayed in a buffer. So its `elapsed_ms` says how long after the request's arrival it was produced.
+//! To get a deadline, add `elapsed_ms` and `valid_for_ms` to the moment at which you sent the request.
 
 use serde::{Deserialize, Serialize};
 use tagward_core::{Digest, Reason};
@@ -18,12 +18,19 @@ pub enum Event {
     Generation(PolicyState),
     /// `session`: each of the gateway's open sessions, and then each that opens, changes or closes.
     Session(SessionEvent),
-    /// `heartbeat`: all that came before it has been told.
+    /// `heartbeat`: every change up to this moment has been sent.
     Heartbeat(Heartbeat),
 }
 
 impl Event {
     /// Its `event` field.
+    ///
+    /// ```
+    /// # use tagward_api::*;
+    /// let state: PolicyState = serde_json::from_str(r#"{"refusal": "no_policy", "valid_for_ms": 0, "elapsed_ms": 2}"#)?;
+    /// assert_eq!(Event::Generation(state).name(), "generation");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub const fn name(&self) -> &'static str {
         match self {
             Self::Generation(_) => "generation",
@@ -33,7 +40,7 @@ impl Event {
     }
 }
 
-/// How a cluster's policy stands on one replica.
+/// The state of a cluster's policy on one replica.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct PolicyState {
@@ -48,47 +55,47 @@ pub struct PolicyState {
     pub refusal: Option<Reason>,
     /// The time left until it is stale.
     pub valid_for_ms: u64,
-    /// How long ago the database last held this as its latest, or held none. A lower generation that was confirmed
-    /// after you heard of a higher one means that the database was restored; any other comes from a lagging replica.
+    /// How long ago the database confirmed that this is its latest generation, or that it has none. A lower generation
+    /// confirmed after you saw a higher one means a restored database; otherwise it comes from a lagging replica.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub confirmed_ms_ago: Option<u64>,
-    /// The time from the request's arrival until this was so.
+    /// The time from the request's arrival at the service until this was produced.
     pub elapsed_ms: u64,
 }
 
-/// How a session stands.
+/// The state of a session.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum SessionState {
     /// Its questions are answered by the policy.
     Open,
-    /// Its groups are too old, until a refresh succeeds.
+    /// Its groups are too old. It is refused until a refresh succeeds.
     Stale,
-    /// Its account is not in good standing.
+    /// Its account is deleted, disabled, expired or locked by an administrator.
     Disabled,
-    /// It has ended, for good.
+    /// It has ended permanently.
     Closed,
 }
 
-/// A session as it stands now.
+/// The current state of a session.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct SessionEvent {
     /// Its id.
     pub id: String,
-    /// Tells it from earlier and later sessions with that id.
+    /// Distinguishes it from earlier and later sessions with the same id.
     pub opening: String,
-    /// How it stands.
+    /// Its state.
     pub state: SessionState,
     /// Its groups, stamp and time left, unless it is closed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub session: Option<Box<SessionInfo>>,
-    /// The time from the request's arrival until this was so.
+    /// The time from the request's arrival at the service until this was produced.
     pub elapsed_ms: u64,
 }
 
-/// A sign of life, with the time that the policy has left.
+/// A regular event that shows that the stream is alive, with the policy's state.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Heartbeat {
@@ -97,8 +104,8 @@ pub struct Heartbeat {
     pub policy: PolicyState,
     /// The time between heartbeats.
     pub interval_ms: u64,
-    /// Every session that was open this long ago has been told on this stream: any other from before then is closed.
-    /// It is left out while the replica cannot say.
+    /// Every session that was open this long ago has been sent on this stream, so any other session that old is closed.
+    /// It is left out while the replica does not know.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sessions_confirmed_ms_ago: Option<u64>,
 }

@@ -25,13 +25,19 @@ pub struct InstallQuery {
 pub struct Rollback {
     /// The generation whose content is published again, under a new number.
     pub to: u64,
-    /// Why.
+    /// The reason for the change.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
 }
 
 impl Rollback {
     /// A rollback without a message.
+    ///
+    /// ```
+    /// # use {serde_json::json, tagward_api::*};
+    /// assert_eq!(json!(Rollback::to(3)), json!({"to": 3}));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn to(generation: u64) -> Self {
         Self { to: generation, message: None }
     }
@@ -45,9 +51,9 @@ pub struct Installed {
     pub generation: u64,
     /// The hash of its content.
     pub digest: Digest,
-    /// False if the current generation held it already.
+    /// False if the current generation already had this content.
     pub changed: bool,
-    /// What could not be checked, or deserves a look.
+    /// What could not be checked, or may be a mistake.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<ProblemFault>,
 }
@@ -71,10 +77,10 @@ pub struct GenerationInfo {
     pub published_at: Timestamp,
     /// The name of the key or program that published it.
     pub author: String,
-    /// Why.
+    /// The reason for the change.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
-    /// Its size.
+    /// Its number of rows.
     pub rows: u64,
     /// The rows that the generation before did not have, where that is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -107,7 +113,7 @@ pub struct ClusterInfo {
     /// The hash of its content.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub digest: Option<Digest>,
-    /// The time left until it is stale, should the database not confirm it again.
+    /// The time left until it is stale, unless the database confirms it again.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub valid_for_ms: Option<u64>,
     /// Why the latest generation in the database is not the one enforced.

@@ -1,7 +1,19 @@
 //! The wire types of tagward's HTTP interface.
 //!
-//! Requests are strict: an unknown key or a `null` is malformed, so that a slip never widens a request. Answers are
-//! read leniently, so that a newer service may add to them.
+//! Requests are strict: an unknown key or a `null` is an error, so that a typing mistake never widens a request.
+//! Answers may have unknown keys, so that a newer service can add to them.
+//!
+//! ```
+//! use serde_json::{from_value, json};
+//! use tagward_api::{Authorize, Decision};
+//!
+//! let request = json!({"session": "s1", "operation": "Write", "scope": "uns/kettle", "wiht": "uns/pump"});
+//! assert!(from_value::<Authorize>(request).unwrap_err().to_string().starts_with("unknown field `wiht`"));
+//!
+//! let answer = json!({"verdict": "Allow", "reason": "granted", "status_code": 0, "provenance": [], "new_key": 1});
+//! assert!(from_value::<Decision>(answer)?.answer.reason.allows());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod audit;
 mod authorize_request;

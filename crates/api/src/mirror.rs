@@ -1,4 +1,4 @@
-//! What a gateway that decides for itself fetches, and what it reports back.
+//! What a mirror (a gateway that decides locally) fetches, and what it reports back.
 
 use serde::{Deserialize, Serialize};
 use tagward_core::{Document, Name, Operation, Reason, Scope, Stamp, present};
@@ -20,7 +20,7 @@ pub struct MirroredPolicy<D = Document> {
     pub document: D,
 }
 
-/// The service's settings that bear on a decision.
+/// The service's settings that affect decisions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct MirrorSettings {
@@ -37,10 +37,10 @@ pub struct MirrorSettings {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Report {
-    /// At most 1,000.
+    /// The decisions: at most 1,000.
     #[serde(deserialize_with = "objects")]
     pub decisions: Vec<Reported>,
-    /// How many more the gateway had no room to keep.
+    /// How many more decisions the gateway had to drop because its queue was full.
     #[serde(default)]
     pub lost: u32,
 }
@@ -48,11 +48,11 @@ pub struct Report {
 impl Report {
     /// The most decisions in one report.
     pub const MAX_DECISIONS: usize = 1000;
-    /// The most scopes that one of them names.
+    /// The most scopes in one reported decision.
     pub const MAX_SCOPES: usize = 5;
 }
 
-/// A decision that a mirror made, or several like it.
+/// A decision that a mirror made, or several of the same kind.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
@@ -61,22 +61,22 @@ pub struct Reported {
     pub session: String,
     /// The session's `opening`.
     pub opening: String,
-    /// Its user. The trail takes the user from the session; this is only noted where that has ended.
+    /// Its user. The audit trail takes the user from the session, and notes this only if the session has ended.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub user: Option<Name>,
     /// What it wanted to do.
     pub operation: Operation,
-    /// Where: up to five of the scopes.
+    /// Up to five of the scopes.
     pub scopes: Vec<Scope>,
     /// The second scope.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub with: Option<Scope>,
     /// The answer.
     pub reason: Reason,
-    /// What it rested on.
+    /// The versions of the policy and groups that it was based on.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub stamp: Option<Stamp>,
-    /// How many decisions it stands for.
+    /// How many decisions this record represents.
     pub count: std::num::NonZeroU32,
     /// How long ago the first was made.
     pub ms_ago: u32,

@@ -13,7 +13,7 @@ macro_rules! codes {
         #[non_exhaustive]
         pub enum Code {
             $(#[doc = $title] #[serde(rename = $word)] $variant,)+
-            /// A code of a newer service.
+            /// A code that this version does not know, from a newer service.
             #[serde(other, rename = "other")]
             Other,
         }
@@ -60,7 +60,7 @@ impl Code {
     }
 }
 
-/// An error. A refusal is not one: it is a 200 with a verdict.
+/// An error. A refusal is not an error: it has the status 200 and a verdict.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
@@ -73,7 +73,7 @@ pub struct Problem {
     pub status: u16,
     /// The kind of error, for programs.
     pub code: Code,
-    /// The cause and the place.
+    /// What went wrong, and where.
     pub detail: String,
     /// Every fault of an invalid policy.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -85,6 +85,13 @@ pub struct Problem {
 
 impl Problem {
     /// A problem with the status and title of its code.
+    ///
+    /// ```
+    /// # use tagward_api::*;
+    /// let problem = Problem::new(Code::NotFound, "there is no generation 9");
+    /// assert_eq!(problem.to_string(), "there is no generation 9 (404 not_found)");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
         let (word, status, title) = code.parts();
         Self {

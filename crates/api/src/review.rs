@@ -35,7 +35,7 @@ pub struct PlanReport {
     pub digest: Digest,
     /// The generation that it is compared with; 0 for none.
     pub base: u64,
-    /// The cluster's latest generation, 0 for none: the `If-Match` under which the plan holds.
+    /// The cluster's latest generation, or 0 for none. Send it as `If-Match` to install only while the plan is valid.
     pub current: u64,
     /// Why the current generation cannot be used, so that `base` is the one still enforced.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -54,7 +54,7 @@ pub struct PlanReport {
     pub warnings: Vec<PlanWarning>,
     /// How many more warnings there are.
     pub warnings_omitted: usize,
-    /// The open sessions that would lose access. Absent unless the base is what they are under.
+    /// The open sessions that would lose access. Absent unless `base` is the generation that they use.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sessions: Option<SessionLosses>,
 }
@@ -70,7 +70,7 @@ pub struct PlanWarning {
     pub fault: ProblemFault,
 }
 
-/// The sessions of all replicas that a change takes something from.
+/// The sessions, on all replicas, that would lose access through a change.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct SessionLosses {
@@ -78,7 +78,7 @@ pub struct SessionLosses {
     pub open: u64,
     /// How many of them were checked.
     pub checked: u64,
-    /// Why the rest were not.
+    /// Why the others were not checked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stopped: Option<String>,
     /// How many of those checked would lose access.
@@ -109,20 +109,27 @@ pub struct SessionLoss {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct AskWhoCan {
-    /// What is to be done.
+    /// The operation.
     pub operation: Operation,
-    /// Where.
+    /// The node.
     pub scope: Scope,
     /// Whether to expand groups to people through the directory.
     #[serde(default)]
     pub people: bool,
-    /// The generation to ask. Default: the one enforced.
+    /// The generation to use. Default: the one enforced.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub generation: Option<u64>,
 }
 
 impl AskWhoCan {
     /// The question about groups and users, under the generation enforced.
+    ///
+    /// ```
+    /// # use {serde_json::json, tagward_api::*};
+    /// let request = AskWhoCan::new(tagward_core::Operation::Write, "uns/kettle".parse()?);
+    /// assert_eq!(json!(request), json!({"operation": "Write", "scope": "uns/kettle", "people": false}));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn new(operation: Operation, scope: Scope) -> Self {
         Self { operation, scope, people: false, generation: None }
     }
@@ -132,12 +139,12 @@ impl AskWhoCan {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct WhoCanReport {
-    /// The generation that was asked.
+    /// The generation that the answer is for.
     pub generation: u64,
     /// The groups and users that are allowed, and those that are denied.
     #[serde(flatten)]
     pub answer: WhoCan,
-    /// On request: the people in those groups, each judged with all their groups.
+    /// If requested: the members of the groups, each evaluated with all their groups.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub people: Option<People<WhoCan>>,
 }
@@ -148,19 +155,19 @@ pub struct WhoCanReport {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct AskWhatCan {
-    /// Who. Without one it is any member of `groups`, or with no groups an anonymous session.
+    /// The user. Without one, the answer is for any member of `groups`, or with no groups for an anonymous session.
     #[serde(default, deserialize_with = "present_user", skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
-    /// The user's groups. If they are given, even as an empty list, the directory is not asked for them.
+    /// The user's groups. If they are given, even as an empty list, they are not looked up in the directory.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub groups: Option<Vec<GroupName>>,
     /// The channel. Default: every kind, with the conditions stated.
     #[serde(default, deserialize_with = "present_object", skip_serializing_if = "Option::is_none")]
     pub channel: Option<Channel>,
-    /// Whether to answer for each person in any of `groups` too. It takes no `user`.
+    /// Whether to answer also for each member of `groups`. It cannot be combined with `user`.
     #[serde(default)]
     pub people: bool,
-    /// The generation to ask. Default: the one enforced.
+    /// The generation to use. Default: the one enforced.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub generation: Option<u64>,
 }
@@ -169,9 +176,9 @@ pub struct AskWhatCan {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct WhatCanReport {
-    /// The generation that was asked.
+    /// The generation that the answer is for.
     pub generation: u64,
-    /// The account's own name, or null where no user was named.
+    /// The user's name as the directory spells it, or null if no user was named.
     pub user: Option<Name>,
     /// The groups, each by the shortest form of its name.
     pub groups: Vec<String>,
@@ -180,7 +187,7 @@ pub struct WhatCanReport {
     /// What they can do.
     #[serde(flatten)]
     pub answer: WhatCan,
-    /// On request: the people in the groups, each judged with all their groups.
+    /// If requested: the members of the groups, each evaluated with all their groups.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub people: Option<People<WhatCan>>,
 }
@@ -191,7 +198,7 @@ pub struct WhatCanReport {
 pub struct People<T> {
     /// By name. Disabled accounts are left out.
     pub listed: Vec<Person<T>>,
-    /// How many more people the groups have, who were not judged.
+    /// How many more members the groups have, who were not evaluated.
     pub unchecked: usize,
 }
 
@@ -199,7 +206,7 @@ pub struct People<T> {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "Person{T}"))]
 pub struct Person<T> {
-    /// The account's own name.
+    /// The user's name as the directory spells it.
     pub user: Name,
     /// The answer.
     #[serde(flatten)]

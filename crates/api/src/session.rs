@@ -16,13 +16,13 @@ use crate::{
 pub struct OpenSession {
     /// The cluster that the session asks about.
     pub cluster: Name,
-    /// The gateway's own handle for it, of up to 256 bytes. Without one, the service makes one.
+    /// The gateway's own id for it, of up to 256 bytes. Without one, the service generates an id.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
     /// The user's name as typed. Without one, the session is anonymous.
     #[serde(default, deserialize_with = "present_user", skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
-    /// The user's password. Without one the gateway vouches for the user, which its key must permit.
+    /// The user's password. Without one, the gateway asserts the user's identity, which its key must permit.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub password: Option<Password>,
     /// The connection that the client came in on.
@@ -32,11 +32,25 @@ pub struct OpenSession {
 
 impl OpenSession {
     /// An anonymous session on an unprotected channel.
+    ///
+    /// ```
+    /// # use {serde_json::json, tagward_api::*};
+    /// assert_eq!(json!(OpenSession::anonymous("brewery".parse()?)), json!({"cluster": "brewery", "channel": {}}));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn anonymous(cluster: Name) -> Self {
         Self { cluster, id: None, user: None, password: None, channel: Channel::default() }
     }
 
     /// A session for a user who gave this password.
+    ///
+    /// ```
+    /// # use {serde_json::json, tagward_api::*};
+    /// let mut request = OpenSession::with_password("brewery".parse()?, "op1", "hunter2");
+    /// request.channel.security_mode = tagward_core::SecurityMode::Sign;
+    /// assert_eq!(json!(request)["channel"], json!({"security_mode": "Sign"}));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn with_password(cluster: Name, user: &str, password: &str) -> Self {
         Self { user: Some(user.to_owned()), password: Some(password.into()), ..Self::anonymous(cluster) }
     }
@@ -46,13 +60,13 @@ impl OpenSession {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct SessionInfo {
-    /// What requests call it.
+    /// The session's id, as used in requests.
     pub id: String,
-    /// Tells it from earlier and later sessions with that id.
+    /// Distinguishes it from earlier and later sessions with the same id.
     pub opening: String,
     /// Its cluster.
     pub cluster: Name,
-    /// The account's own name, or null for an anonymous session.
+    /// The user's name as the directory spells it, or null for an anonymous session.
     pub user: Option<Name>,
     /// The user's groups, nested ones included, each by the shortest form of its name.
     pub groups: Vec<String>,
@@ -62,15 +76,15 @@ pub struct SessionInfo {
     pub roles: Vec<Name>,
     /// Its channel.
     pub channel: Channel,
-    /// True while only the replica that opened it knows of it, since the database was away.
+    /// True while only the replica that opened it knows it, because the database was unavailable.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub provisional: bool,
     /// The state of its account and groups.
     pub membership: MembershipInfo,
-    /// What its answers rest on, once its cluster has a generation.
+    /// The versions of the policy and groups that its answers are based on, once its cluster has a generation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stamp: Option<Stamp>,
-    /// The time left until either staleness bound.
+    /// The time left until the policy or the user's groups are stale.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub valid_for_ms: Option<u64>,
 }
@@ -101,7 +115,7 @@ pub struct SessionQuery {
     /// The size of a page: 1,000, and at most 10,000.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limit: Option<usize>,
-    /// The `next` of the page before.
+    /// The `next` value of the previous page.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after: Option<String>,
 }
@@ -112,20 +126,20 @@ pub struct SessionQuery {
 pub struct SessionPage {
     /// The sessions.
     pub sessions: Vec<ListedSession>,
-    /// What to send as `after`, if there are more.
+    /// The value to send as `after` for the next page, if there is one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub next: Option<String>,
 }
 
-/// One line of a list of sessions.
+/// One entry of a list of sessions.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct ListedSession {
-    /// What requests call it.
+    /// The session's id, as used in requests.
     pub id: String,
     /// Its cluster.
     pub cluster: Name,
-    /// The account's own name, or null for an anonymous session.
+    /// The user's name as the directory spells it, or null for an anonymous session.
     pub user: Option<Name>,
     /// When it was opened.
     #[cfg_attr(feature = "schema", schemars(with = "String"))]

@@ -1,4 +1,4 @@
-//! The parts of a request that serde alone would read too loosely.
+//! Stricter deserialisation for the parts of a request that serde's defaults would accept too easily.
 
 use std::{fmt, marker::PhantomData};
 
@@ -8,7 +8,7 @@ use serde::{
     de::{self, value::MapAccessDeserializer},
 };
 
-/// A `T` that was written as an object. Serde would also take a list of its values.
+/// A `T` that must be written as an object. By default, serde would also accept a list of its values.
 #[derive(Debug)]
 pub struct Object<T>(pub T);
 
@@ -27,7 +27,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
                 T::deserialize(MapAccessDeserializer::new(map))
             }
 
-            // The usual error would quote the text, and a password may have been put where credentials belong.
+            // Serde's own error would quote the text, which might be a password sent in place of credentials.
             fn visit_str<E: de::Error>(self, _: &str) -> Result<T, E> {
                 Err(E::invalid_type(de::Unexpected::Other("string"), &self))
             }
@@ -49,7 +49,7 @@ pub(crate) fn objects<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializ
     Ok(Vec::<Object<T>>::deserialize(deserializer)?.into_iter().map(|Object(value)| value).collect())
 }
 
-/// A user's name as it was typed. An empty one must not pass for "anonymous".
+/// A user's name as it was typed. An empty one is an error, so that it is not mistaken for an anonymous session.
 pub(crate) fn typed_user<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
     let user = String::deserialize(deserializer)?;
     if user.trim().is_empty() { Err(de::Error::custom("a user cannot be empty")) } else { Ok(user) }
@@ -67,7 +67,7 @@ pub(crate) fn at_most<'de, const BYTES: usize, D: Deserializer<'de>>(
     if text.len() > BYTES { Err(de::Error::custom(format_args!("it is over {BYTES} bytes"))) } else { Ok(Some(text)) }
 }
 
-/// A password. It is written into a request, and nowhere else.
+/// A password. It is serialised into requests, but never printed.
 #[derive(Debug, Clone)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "String"))]
 pub struct Password(pub SecretString);
@@ -86,7 +86,7 @@ impl Serialize for Password {
 
 impl<'de> Deserialize<'de> for Password {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        // The usual error would quote a password that was sent as a number.
+        // Serde's own error would quote a password that was sent as a number.
         SecretString::deserialize(deserializer).map(Self).map_err(|_| de::Error::custom("a password must be a string"))
     }
 }

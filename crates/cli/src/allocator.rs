@@ -1,13 +1,13 @@
-//! The allocator, and having it hand free memory back.
+//! The memory allocator, and a task that makes it return free memory to the system.
 
 use std::{hint::black_box, io, thread, time::Duration};
 
-/// A request makes many small allocations, and a large trie is read faster from the huge pages that this one asks for.
+/// mimalloc is fast for a request's many small allocations, and its huge pages make a large trie faster to read.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Loading a policy takes several times the memory that is kept. The allocator returns the rest only when something
-/// large is next freed, which in a quiet replica is never. So this frees something large every second.
+/// Loading a policy briefly needs several times the memory that is kept. The allocator returns the rest only when a
+/// large block is next freed, which may never happen in an idle replica. So this frees a large block every second.
 pub(crate) fn keep_returning_memory() -> io::Result<()> {
     let prompt = || {
         loop {

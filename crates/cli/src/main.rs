@@ -14,7 +14,10 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::{commands::Command, output::Output};
+use crate::{
+    commands::Command,
+    output::{Output, Status},
+};
 
 /// The authorization service for industrial plants: may this session do this operation on this tag?
 #[derive(Debug, Parser)]
@@ -30,26 +33,12 @@ struct Cli {
     json: bool,
 }
 
-/// How a command ended, where it was no error.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Status {
-    Success,
-    /// A refusal, or a failed test.
-    Refused,
-}
-
-impl Status {
-    fn of(success: bool) -> Self {
-        if success { Self::Success } else { Self::Refused }
-    }
-}
-
 fn main() -> ExitCode {
     let Cli { command, json } = Cli::parse();
     let run = || {
         let runtime = tokio::runtime::Runtime::new()?;
         let status = runtime.block_on(command.run(Output { json }));
-        // What is still running, such as a compile that nobody waits for, need not finish.
+        // Do not wait for background work, such as a compile whose result is no longer needed.
         runtime.shutdown_background();
         status
     };

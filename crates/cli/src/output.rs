@@ -14,7 +14,21 @@ pub(crate) const DIM: Style = Style::new().dimmed();
 pub(crate) const GOOD: Style = AnsiColor::Green.on_default().bold();
 pub(crate) const BAD: Style = AnsiColor::Red.on_default().bold();
 
-/// The form that was asked for.
+/// How a command ended, if not with an error.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Status {
+    Success,
+    /// A refusal, or a failed test.
+    Refused,
+}
+
+impl Status {
+    pub(crate) fn of(success: bool) -> Self {
+        if success { Self::Success } else { Self::Refused }
+    }
+}
+
+/// The output format that the user asked for.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Output {
     pub(crate) json: bool,
@@ -27,7 +41,7 @@ impl Output {
     }
 }
 
-/// Writes to standard output, with colour only on a terminal. A reader that has left, as `head` does, is no error.
+/// Writes to standard output, with colour only on a terminal. A closed pipe, as with `head`, is not an error.
 pub(crate) fn print(text: impl Display) -> anyhow::Result<()> {
     let mut out = anstream::stdout().lock();
     match out.write_all(text.to_string().as_bytes()).and_then(|()| out.flush()) {
@@ -56,7 +70,7 @@ pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// Someone's text, made unable to move the cursor or start a line.
+/// Escapes the control characters in untrusted text, so that it cannot move the cursor or start a line.
 pub(crate) fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
 }

@@ -37,8 +37,8 @@ impl PolicyFile {
         self.path.display().to_string()
     }
 
-    /// The document; or an error, after every fault has been shown. Limits are for the service to apply, since its
-    /// settings may raise them.
+    /// Parses the document. On failure it shows every fault first. It applies no limits, because the service's settings
+    /// may raise them.
     pub(crate) fn document(&self) -> anyhow::Result<Document> {
         if let Some(warning) = tagward_formats::text::decode(&self.bytes).ok().and_then(|text| text.warning()) {
             output::tell(format_args!("warning: {}: {warning}", self.name()));
@@ -63,7 +63,7 @@ impl PolicyFile {
         }
     }
 
-    /// The request, with the text as its body, so that the service can give the lines of its faults.
+    /// Adds the file's text as the request's body, so that the service can report faults with line numbers.
     pub(crate) fn sent_in(&self, request: RequestBuilder) -> RequestBuilder {
         request.header(header::CONTENT_TYPE, "application/yaml").body(self.bytes.clone())
     }

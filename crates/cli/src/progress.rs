@@ -1,4 +1,4 @@
-//! Shows on a terminal that long work goes on. Elsewhere it shows nothing.
+//! Shows a spinner during long work, but only on a terminal.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ pub(crate) fn spinner(doing: &'static str) -> ProgressBar {
     bar
 }
 
-/// Runs `work` under a spinner. It must print nothing.
+/// Runs `work` while a spinner is shown. `work` must not print anything.
 pub(crate) fn during<T>(doing: &'static str, work: impl FnOnce() -> T) -> T {
     let _spinner = spinner(doing);
     work()

@@ -1,4 +1,4 @@
-//! A change on its way in: its plan in words, the question whether to go on, and the install that the plan holds for.
+//! A proposed policy change: shows its plan, asks for confirmation, and installs it if the plan is still valid.
 
 use std::io::{BufRead, IsTerminal, Write};
 
@@ -14,13 +14,13 @@ use crate::{
     remote::Remote,
 };
 
-/// The text names this many sessions. The JSON has more.
+/// The text output lists at most this many sessions. The JSON has more.
 const SESSIONS_SHOWN: usize = 20;
 
-/// A document or a stored generation, and the service that is asked about it.
+/// A document or a stored generation, and the service that plans or installs it.
 pub(crate) struct Proposal<'a> {
     pub(crate) remote: &'a Remote,
-    /// What faults are said to be in.
+    /// The name of the source, as shown in fault messages.
     pub(crate) source: String,
 }
 
@@ -46,7 +46,8 @@ impl Proposal<'_> {
         })
     }
 
-    /// Shows the plan on standard error, asks unless `yes`, and sends `install` on the condition that the plan holds.
+    /// Shows the plan on standard error, asks unless `yes`, and sends `install` with the plan's generation as
+    /// `If-Match`.
     pub(crate) async fn carry_out(
         &self,
         plan: &PlanReport,
@@ -85,7 +86,7 @@ fn refused(faults: usize) -> anyhow::Error {
     anyhow!("nothing was installed: the service found {}", counted(faults, "fault"))
 }
 
-/// Asks where standard input is a terminal. Anything but a yes is a no.
+/// Asks for confirmation if standard input is a terminal. Any answer except yes means no.
 pub(crate) fn agrees(question: &str) -> anyhow::Result<bool> {
     if !std::io::stdin().is_terminal() {
         return Ok(true);
@@ -113,7 +114,7 @@ pub(crate) fn remarks(source: &str, plan: &PlanReport) {
     plan.faults.iter().for_each(|fault| remark("error", source, fault, ""));
 }
 
-/// The effect and the sessions. `against` names a base that is no generation.
+/// The plan's effect and the affected sessions, as text. `against` names the base if that is not a generation.
 pub(crate) fn text(plan: &PlanReport, source: &str, against: Option<&str>) -> String {
     let base = match (against, plan.base) {
         (Some(file), _) => file.to_owned(),

@@ -78,7 +78,7 @@ impl Endpoint {
         if !matches!(self.url.scheme(), "http" | "https") {
             bail!("TAGWARD_URL must begin with http:// or https://");
         }
-        // It fails only where a provider is installed already.
+        // This fails only if a crypto provider is already installed.
         #[expect(
             deprecated,
             reason = "ring is the one provider of this build; it lacks only post-quantum key exchange"
@@ -89,7 +89,7 @@ impl Endpoint {
         if let Some(file) = &self.ca_file {
             client = client.tls_certs_only(reqwest::Certificate::from_pem_bundle(&read(file)?)?);
         } else if self.url.scheme() == "http" {
-            // A machine with no authorities installed can still use plain HTTP.
+            // Plain HTTP must also work on a machine that has no CA certificates installed.
             client = client.tls_certs_only([]);
         }
         if let Some(file) = &self.identity_file {
@@ -101,7 +101,7 @@ impl Endpoint {
 }
 
 impl Remote {
-    /// A request to `/v1/` and these segments, which need no escapes.
+    /// A request to `/v1/` followed by these segments, which are escaped here.
     pub(crate) fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
         let url = below(&self.url, &[&["v1"], segments].concat());
         self.client.request(method, url).bearer_auth(self.key.expose_secret())

@@ -44,7 +44,7 @@ impl ReviewOptions {
         remote.send(remote.request(Method::POST, &["clusters", cluster.as_str(), route]).json(question)).await
     }
 
-    /// Prints the report. `caveats` are what a reader must know in any form, so they go to standard error.
+    /// Prints the report. `caveats` matter in every output format, so they go to standard error.
     pub(super) fn show<T: Serialize, const N: usize>(
         &self,
         output: Output,
@@ -61,7 +61,7 @@ impl ReviewOptions {
     }
 }
 
-/// What is missing from an answer.
+/// The warnings that an answer is incomplete.
 pub(super) fn caveats<T>(incomplete: bool, people: Option<&People<T>>) -> Vec<String> {
     let combinations = incomplete.then(|| "there are too many combinations of groups or zones to try them all".into());
     let unchecked = people.map(|people| people.unchecked).filter(|count| *count > 0);

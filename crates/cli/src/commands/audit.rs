@@ -212,7 +212,7 @@ async fn verify(remote: &Remote, heads: Option<PathBuf>, output: Output) -> anyh
     let mut request = Verify::default();
     if let Some(file) = heads {
         request.heads = read_heads(&file).with_context(|| file.display().to_string())?;
-        // As after `--heads FILE > FILE`: the trail would be called whole with nothing to hold it against.
+        // `--heads FILE > FILE` empties the file. Verifying against no heads would wrongly report an intact trail.
         anyhow::ensure!(!request.heads.is_empty(), "{}: it holds no chain head", file.display());
     }
     let found: Verification = remote.send(remote.request(Method::POST, &["audit", "verify"]).json(&request)).await?;

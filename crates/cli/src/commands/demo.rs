@@ -38,7 +38,7 @@ impl Demo {
     pub(super) async fn run(self, output: Output) -> anyhow::Result<Status> {
         let (stop, data_dir) = (stop_signal()?, tempfile::Builder::new().prefix("tagward-demo-").tempdir()?);
         let mut settings = settings::load(None)?;
-        // Whatever the environment says, the demo keeps away from a real database and directory.
+        // The demo ignores the environment's settings, so that it never uses a real database or directory.
         (settings.database_url, settings.database_url_file, settings.ldap) = (None, None, None);
         settings.console.enabled = true;
         settings.data_dir = Some(data_dir.path().to_owned());
@@ -68,7 +68,7 @@ impl Demo {
     }
 }
 
-/// Puts the plant and its people into the store, and gives an administrator's key and a gateway's.
+/// Stores the sample policy and users, and returns an admin key and a gateway key.
 async fn fill(settings: &Settings) -> anyhow::Result<[PlainKey; 2]> {
     let store = tagward_server::open_store(settings)?;
     store.migrate().await?;

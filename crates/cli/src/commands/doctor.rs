@@ -11,7 +11,7 @@ use crate::{
     settings::Config,
 };
 
-/// Try the database, the schema, TLS, each LDAP server and a user's groups, and say what to mend
+/// Try the database, the schema, TLS, each LDAP server and a user's groups, and say what to fix
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = "Examples:\n  tagward doctor --config /etc/tagward/tagward.toml --user olga\n  tagward doctor --service"

@@ -8,7 +8,6 @@ use serde_json::json;
 use tagward_core::Name;
 use tagward_store::{Key, KeyRole, NewKey, PlainKey, Store};
 
-use super::changed_by_command;
 use crate::{
     Status,
     output::{self, Output, counted},
@@ -146,4 +145,10 @@ async fn list(store: &Store, output: Output) -> anyhow::Result<()> {
     };
     let headings = ["NAME", "ROLE", "CLUSTERS", "MAY", "CREATED", "EXPIRES", "STATE"];
     output.show(&keys.iter().map(entry).collect::<Vec<_>>(), |_| output::table(headings, keys.iter().map(row)))
+}
+
+/// The audit record of a change made directly in the store. There is no key, so it names the system user.
+pub(super) fn changed_by_command(operation: &'static str, detail: String) -> Option<tagward_store::AuditRecord> {
+    let account = std::env::var("SUDO_USER").or_else(|_| std::env::var("USER")).unwrap_or_else(|_| "unknown".into());
+    Some(tagward_store::AuditRecord::admin(&format!("command line ({account})"), operation, detail))
 }

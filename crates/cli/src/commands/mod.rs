@@ -77,9 +77,3 @@ impl Command {
         }
     }
 }
-
-/// The audit record of a change made straight in the store, where there is no key to name.
-fn changed_by_command(operation: &'static str, detail: String) -> Option<tagward_store::AuditRecord> {
-    let account = std::env::var("SUDO_USER").or_else(|_| std::env::var("USER")).unwrap_or_else(|_| "unknown".into());
-    Some(tagward_store::AuditRecord::admin(&format!("command line ({account})"), operation, detail))
-}

@@ -118,7 +118,7 @@ impl Sessions {
     }
 }
 
-/// Gives those that had not ended by themselves meanwhile.
+/// Closes the sessions, and returns those that were still open.
 async fn close(remote: &Remote, cluster: &Name, sessions: Vec<RosterEntry>) -> anyhow::Result<Vec<RosterEntry>> {
     let (_spinner, all, mut closed) = (progress::spinner("closing"), sessions.len(), Vec::new());
     for session in sessions {

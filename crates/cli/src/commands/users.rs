@@ -8,7 +8,7 @@ use serde_json::json;
 use tagward_core::{GroupName, Name};
 use tagward_store::User;
 
-use super::changed_by_command;
+use super::keys::changed_by_command;
 use crate::{
     Status,
     output::{self, Output},
@@ -54,7 +54,7 @@ fn joined(groups: &[GroupName]) -> String {
     groups.iter().map(GroupName::to_string).collect::<Vec<_>>().join(", ")
 }
 
-/// One line end is not part of the password.
+/// Reads a password from standard input, without its final line ending.
 fn read_password() -> anyhow::Result<SecretString> {
     let mut bytes = Vec::new();
     std::io::stdin().take(1 << 16).read_to_end(&mut bytes)?;

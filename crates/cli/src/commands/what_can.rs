@@ -61,7 +61,7 @@ impl WhatCanDo {
     }
 }
 
-/// Who was asked about, and then each of the people.
+/// The answer for the user or group that was asked about, followed by one for each member.
 fn answers(report: &WhatCanReport) -> impl Iterator<Item = (String, &WhatCan)> {
     let who = match &report.user {
         Some(user) => format!("user:{user}"),
@@ -82,7 +82,7 @@ fn text(report: &WhatCanReport) -> String {
     joined(answers(report).map(section), "\n")
 }
 
-/// What a trusted application can do is true of everyone who uses it, so it comes last.
+/// A trusted application's access is the same for everyone who uses it, so it is listed last.
 fn lines(answer: &WhatCan) -> String {
     let needs_trust = |line: &&Access| {
         !line.when.is_empty() && line.when.iter().all(|condition| condition.trusted_application == Some(true))
@@ -95,7 +95,7 @@ fn lines(answer: &WhatCan) -> String {
     text
 }
 
-/// With people, their rows in place of the group's.
+/// With `--people`, the members' rows replace the group's.
 fn rows(report: &WhatCanReport) -> Vec<[String; COLUMNS.len()]> {
     let mut rows = vec![COLUMNS.map(str::to_owned)];
     for (who, answer) in answers(report).skip(usize::from(report.people.is_some())) {

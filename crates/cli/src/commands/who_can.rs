@@ -53,7 +53,7 @@ impl WhoCanDo {
         Ok(Status::Success)
     }
 
-    /// With people, a row for each in place of those for their groups.
+    /// With `--people`, each member's row replaces the rows of their groups.
     fn rows(&self, report: &WhoCanReport) -> Vec<[String; COLUMNS.len()]> {
         let general = verdicts(&report.answer).filter(|(_, holder)| !self.people || names_nobody(holder));
         let row = |(verdict, Holder { who, roles, ability, when, because, .. }): (&str, &Holder)| {

@@ -1,4 +1,4 @@
-//! Holds the manual's tables and the packaged settings file against the settings that the binary knows.
+//! Checks that the manual's tables and the packaged settings file match the settings that the binary knows.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,7 +18,7 @@ fn quoted(text: &str) -> impl Iterator<Item = &str> {
     text.split('`').skip(1).step_by(2)
 }
 
-/// The keys of a table, which the error for an unknown one lists. A key that is no table has none.
+/// The keys of a table, taken from the error for an unknown key. Empty if the key is not a table.
 fn keys_of(prefix: &str) -> Vec<String> {
     let error = format!("{prefix}unknown = 1").parse::<Table>().unwrap().try_into::<Settings>().unwrap_err();
     let listed = error.message().strip_prefix("unknown field `unknown`").unwrap_or_default();
