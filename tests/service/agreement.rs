@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use serde_json::{Value, json};
 use tagward_client::{Mirror, OpenSession, Operation, Scope, Session};
-use tagward_testbed::{Replica, Site, eventually};
+use tagward_testbed::{Replica, Site, check_or_shrink, eventually};
 
 use crate::{
     client::{client, cluster, wait},
@@ -85,10 +85,18 @@ fn column(list: &Value, pointer: &str) -> Vec<Value> {
     list.as_array().unwrap().iter().map(|item| item.pointer(pointer).unwrap().clone()).collect()
 }
 
-/// Asks every operation at some scopes in every way, and gives the reasons that came up.
-fn compare(replica: &Replica, key: &str, session: &Session, dice: &mut Dice, case: &str) -> Vec<Value> {
+/// Scopes, each as a namespace and the path below it, and operations.
+type Questions = (Vec<(String, String)>, Vec<Operation>);
+
+/// Asks each operation at each scope in every way, and gives the reasons that came up.
+fn compare(
+    replica: &Replica,
+    key: &str,
+    session: &Session,
+    (places, operations): &Questions,
+    dice: &mut Dice,
+) -> Vec<Value> {
     let (gateway, id) = (replica.with_key(key), session.id());
-    let places: Vec<_> = (0..SCOPES).map(|_| dice.place(5)).collect();
     let mut scopes: Vec<Scope> =
         places.iter().map(|(namespace, below)| format!("{namespace}/{below}").parse().unwrap()).collect();
     let by_object = [
@@ -98,12 +106,12 @@ fn compare(replica: &Replica, key: &str, session: &Session, dice: &mut Dice, cas
     ];
     scopes.extend(by_object.map(|scope| serde_json::from_value::<Scope>(scope).unwrap()));
     let shown = gateway.post("/v1/permissions", json!({ "session": id, "scopes": scopes })).expect(200);
-    assert_eq!(shown["stamp"], json!(session.stamp()), "{case}");
+    assert_eq!(shown["stamp"], json!(session.stamp()));
     for (scope, shown) in scopes.iter().zip(shown["results"].as_array().unwrap()) {
         let rights = session.permissions(scope);
         let (operations, level) = (Vec::from_iter(rights.operations()), rights.user_access_level());
         let mirrored = json!({ "operations": operations, "mask": rights.mask(), "user_access_level": level, "user_executable": rights.user_executable() });
-        assert_eq!(*shown, mirrored, "{scope} {case}");
+        assert_eq!(*shown, mirrored, "{scope}");
     }
     let resources: Vec<Value> =
         places.iter().map(|(kind, id)| json!({ "resource": { "type": kind, "id": id } })).collect();
@@ -112,8 +120,8 @@ fn compare(replica: &Replica, key: &str, session: &Session, dice: &mut Dice, cas
         session.user().map(|user| json!({ "type": "user", "id": user })),
     ];
     let mut seen = Vec::new();
-    for &operation in Operation::ALL {
-        let case = format!("{operation} {scopes:?} {case}");
+    for &operation in operations {
+        let case = format!("{operation} {scopes:?}");
         let mirrored: Vec<Value> = scopes.iter().map(|scope| json!(session.authorize(operation, scope))).collect();
         let batch =
             gateway.post("/v1/authorize/batch", json!({ "session": id, "operation": operation, "scopes": scopes }));
@@ -137,7 +145,7 @@ fn compare(replica: &Replica, key: &str, session: &Session, dice: &mut Dice, cas
             let (action, context) = (json!({ "name": operation }), json!({ "channel": session.channel() }));
             let request = json!({ "subject": subject, "action": action, "context": context, "evaluations": resources });
             let answers = gateway.post("/access/v1/evaluations", request).expect(200)["evaluations"].take();
-            assert_eq!(column(&answers, "/context/reason"), mirrored[..SCOPES], "AuthZEN {case}");
+            assert_eq!(column(&answers, "/context/reason"), mirrored[..places.len()], "AuthZEN {case}");
             assert!(
                 column(&answers, "/decision").iter().zip(&mirrored).all(|(it, reason)| *it == (reason == "granted"))
             );
@@ -172,18 +180,24 @@ fn single_batch_permissions_simulate_authzen_and_the_mirror_agree() {
     USERS.iter().for_each(|(user, groups)| site.add_user(user, groups));
     let (key, replica) = (site.key("mirror", "--role gateway --mirror --assert-identity"), site.start());
     let mirror = wait(Mirror::connect(client(&[replica.port()], &key), cluster())).unwrap();
-    let mut seen = BTreeSet::new();
+    let (mut seen, mut installed) = (BTreeSet::new(), Value::Null);
     for seed in 0..12 * soak() as u64 {
         let mut dice = Dice(Rng::with_seed(seed));
         let (policy, opening) = (dice.policy(), dice.opening());
-        let case = format!("seed {seed}: {opening:?} {policy}");
-        // Opened under the generation before, so that it has to follow.
-        let session = wait(mirror.open(opening)).unwrap();
-        let generation = replica.admin.install(&policy.to_string());
-        eventually("the mirror has it", || mirror.status().generation == Some(generation));
-        seen.extend(
-            compare(&replica, &key, &session, &mut dice, &case).iter().map(|it| it.as_str().unwrap().to_owned()),
-        );
+        let places = (0..SCOPES).map(|_| dice.place(5)).map(|(namespace, below)| (namespace.to_owned(), below));
+        let questions: Questions = (places.collect(), Operation::ALL.to_vec());
+        check_or_shrink(seed, &(policy, opening, questions), |(policy, opening, questions)| {
+            // Opened under the generation before, so that it has to follow.
+            let session = wait(mirror.open(opening.clone())).unwrap();
+            // Shrinking asks again under the same policy, which would make no new generation.
+            if *policy != installed {
+                let generation = replica.admin.install(&policy.to_string());
+                installed = policy.clone();
+                eventually("the mirror has it", || mirror.status().generation == Some(generation));
+            }
+            let reasons = compare(&replica, &key, &session, questions, &mut Dice(dice.0.clone()));
+            seen.extend(reasons.iter().map(|it| it.as_str().unwrap().to_owned()));
+        });
     }
     let steps = "denied granted insecure_channel level_required no_grant not_writable signature_required unknown_scope wrong_cluster";
     assert_eq!(Vec::from_iter(seen).join(" "), steps, "the policies must reach every step");

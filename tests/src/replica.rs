@@ -8,7 +8,7 @@ use std::{
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::NamedTempFile;
 
-use crate::{Api, Site};
+use crate::Api;
 
 /// Waits until `reached` holds. The deadline is only there to end a test that has failed.
 #[track_caller]
@@ -32,8 +32,8 @@ pub struct Replica {
 }
 
 impl Replica {
-    /// Starts a `serve` command of `site`, and waits until it listens.
-    pub fn launch(mut command: Command, site: &Site) -> Self {
+    /// Starts a `serve` command, and waits until it listens. Its clients use the keys `admin` and `gateway`.
+    pub(crate) fn spawn(mut command: Command, admin: &str, gateway: &str) -> Self {
         let log = NamedTempFile::new().expect("a log file");
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log.reopen().expect("the log opens"));
         let mut process = command.spawn().expect("tagward starts");
@@ -48,7 +48,7 @@ impl Replica {
         });
         let url = url.unwrap_or_default();
         let anonymous = Api::new(&url);
-        Self { admin: anonymous.with_key(&site.admin), gateway: anonymous.with_key(&site.gateway), process, log, url }
+        Self { admin: anonymous.with_key(admin), gateway: anonymous.with_key(gateway), process, log, url }
     }
 
     /// Its base URL.

@@ -59,6 +59,13 @@ impl Run {
     }
 }
 
+impl Replica {
+    /// Starts a `serve` command of `site`, and waits until it listens.
+    pub fn launch(command: Command, site: &Site) -> Self {
+        Self::spawn(command, &site.admin, &site.gateway)
+    }
+}
+
 impl Site {
     /// The binary that `cargo build` left beside the tests.
     pub fn built_program() -> PathBuf {

@@ -2,33 +2,30 @@
 
 use std::collections::BTreeMap;
 
-use tagward_core::{Effect, Evidence, Party, Permissions, Policy, Reason, Scope, Verdict};
+use tagward_core::{Document, Effect, Evidence, Party, Permissions, Policy, Reason, Scope, Verdict};
+use tagward_testbed::{check_or_shrink, smallest_failure};
 
 use crate::{
     plain::{Credentials, Plain, Session, session::subject, tables},
-    random::{World, seeds},
+    random::{Case, World, seeds},
 };
 
 /// How often each reason was the answer, and whom the last piece of its provenance concerned.
 type Tally = BTreeMap<(Reason, Party), u64>;
 
-fn compare(seed: u64, crowd: usize, sessions: usize, tally: &mut Tally) {
-    let mut world = World::new(seed, 0, crowd);
-    let visits = world.visits(sessions, 40);
-    let document = &world.document;
-    let policy = Policy::compile(document).unwrap_or_else(|faults| panic!("TAGWARD_SEED={seed}: {faults}"));
+/// `policy` is `document`, compiled.
+fn compare(Case { document, visits }: &Case, policy: &Policy, tally: &mut Tally) {
     let plain = Plain::new(document);
     for visit in visits {
-        let (who, signers) = visit.under(&policy);
+        let (who, signers) = visit.under(policy);
         let [first, second] = &visit.signers;
         let parties =
             [visit.identity.as_ref(), Some(first), Some(second)].map(|who| plain.session(who, &visit.channel));
         let mut roles: Vec<String> = who.roles().iter().map(|role| tables::folded(role.as_str())).collect();
         roles.sort();
-        assert_eq!(roles, parties[0].roles(), "{}", visit.case(seed, &visit.asks[0], document));
+        assert_eq!(roles, parties[0].roles());
 
         for (index, ask) in visit.asks.iter().enumerate() {
-            let case = || visit.case(seed, ask, document);
             let credentials = [0, 1].map(|party| match ask.credentials[party] {
                 None => Credentials::Absent,
                 Some(false) => Credentials::Wrong,
@@ -39,13 +36,13 @@ fn compare(seed: u64, crowd: usize, sessions: usize, tally: &mut Tally) {
 
             let question = ask.question(&signers);
             let reason = policy.decide(&who, &question);
-            assert_eq!((reason.verdict(), reason), (verdict(expected), expected), "{}", case());
+            assert_eq!((reason.verdict(), reason), (verdict(expected), expected));
             let (traced, provenance) = policy.decide_with_provenance(&who, &question);
-            assert!(traced == reason && bears_out(reason, &provenance, &parties), "{provenance:?}\n{}", case());
+            assert!(traced == reason && bears_out(reason, &provenance, &parties), "{provenance:?}");
             // An explanation costs more than all the rest together.
             if index % 4 == 0 {
                 let explanation = policy.explain(&who, &question);
-                assert_eq!((explanation.reason, &explanation.provenance), (reason, &provenance), "{}", case());
+                assert_eq!((explanation.reason, &explanation.provenance), (reason, &provenance));
             }
             let party = provenance.last().and_then(|evidence| evidence.party).unwrap_or(Party::Session);
             *tally.entry((reason, party)).or_default() += 1;
@@ -85,7 +82,10 @@ fn bears_out(reason: Reason, provenance: &[Evidence], parties: &[Session; 3]) ->
 fn tally(policies: u64, crowd: usize, sessions: usize) -> impl Fn(Reason, Party, f64) {
     let (mut tally, seeds) = (Tally::new(), seeds(policies));
     let compared = seeds.end - seeds.start;
-    seeds.for_each(|seed| compare(seed, crowd, sessions, &mut tally));
+    for seed in seeds {
+        let case = World::new(seed, 0, crowd).case(sessions, 40);
+        check_or_shrink(seed, &case, |case| compare(case, &Policy::compile(&case.document).unwrap(), &mut tally));
+    }
     println!("{} decisions: {tally:?}", tally.values().sum::<u64>());
     move |reason, party, least| {
         let count = tally.get(&(reason, party)).copied().unwrap_or(0);
@@ -113,4 +113,19 @@ fn on_policies_with_thousands_of_subjects() {
     for reason in [Reason::Denied, Reason::NoGrant, Reason::Granted] {
         reached(reason, Party::Session, 100.0);
     }
+}
+
+#[test]
+fn a_planted_fault_shrinks_to_one_grant_and_one_question() {
+    // The fault: an evaluator that forgets the denies made in security groups.
+    let with_fault = |case: &Case| {
+        let mut grants = case.document.grants.clone();
+        grants.retain(|grant| grant.deny.is_none() || grant.security_group.is_none());
+        compare(case, &Policy::compile(&Document { grants, ..case.document.clone() }).unwrap(), &mut Tally::new());
+    };
+    let failure = (1..100).find_map(|seed| smallest_failure(&World::new(seed, 0, 0).case(5, 40), with_fault)).unwrap();
+    println!("{}\n{}", failure.message, failure.case);
+    let Case { document, visits } = serde_json::from_value(failure.case).unwrap();
+    assert_eq!((document.grants.len(), document.nodes.len(), visits.len(), visits[0].asks.len()), (1, 1, 1, 1));
+    assert!(document.grants[0].deny.is_some() && document.grants[0].security_group == document.nodes[0].security_group);
 }

@@ -1,6 +1,7 @@
 //! Each warning, with its place and its words.
 
 use serde_json::{Value, json};
+use tagward_testbed::check_or_shrink;
 
 use super::{document, random::Dice};
 use crate::{Document, Hop, Policy, review::*};
@@ -97,18 +98,20 @@ fn removing_every_grant_that_is_called_idle_changes_nothing() {
     let mut removed = 0;
     for seed in 0..300 {
         let whole: Document = serde_json::from_value(Dice(seed).document()).unwrap();
-        let mut pruned = whole.clone();
-        for warning in warned(&whole).listed.iter().rev() {
-            use WarningCode::*;
-            if let (RedundantGrant | UnknownPath | UnusedSecurityGroup | EmptyRole, Hop::Index(row)) =
-                (warning.code, &warning.place.0[1])
-            {
-                pruned.grants.remove(*row);
-                removed += 1;
+        check_or_shrink(seed, &whole, |whole| {
+            let mut pruned = whole.clone();
+            for warning in warned(whole).listed.iter().rev() {
+                use WarningCode::*;
+                if let (RedundantGrant | UnknownPath | UnusedSecurityGroup | EmptyRole, Hop::Index(row)) =
+                    (warning.code, &warning.place.0[1])
+                {
+                    pruned.grants.remove(*row);
+                    removed += 1;
+                }
             }
-        }
-        let plan = plan(Some(&Policy::compile(&whole).unwrap()), &Policy::compile(&pruned).unwrap());
-        assert!(!plan.has_effect(), "seed {seed}\n{}\n{plan}", json!(whole));
+            let plan = plan(Some(&Policy::compile(whole).unwrap()), &Policy::compile(&pruned).unwrap());
+            assert!(!plan.has_effect(), "{plan}");
+        });
     }
     assert!(removed > 100);
 }

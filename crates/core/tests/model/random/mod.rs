@@ -3,7 +3,8 @@
 mod dice;
 mod world;
 
-use tagward_core::{Channel, Identity, Operation, Policy, Principal, Proof, Question, Reason, Scope, Signer};
+use serde::{Deserialize, Serialize};
+use tagward_core::{Channel, Document, Identity, Operation, Policy, Principal, Proof, Question, Reason, Scope, Signer};
 
 use self::dice::Dice;
 pub(crate) use self::world::World;
@@ -17,8 +18,15 @@ pub(crate) fn seeds(count: u64) -> std::ops::Range<u64> {
     setting("TAGWARD_SEED").map_or(1..1 + count * setting("TAGWARD_SOAK").unwrap_or(1), |seed| seed..seed + 1)
 }
 
+/// A policy, and the sessions that ask it questions.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Case {
+    pub(crate) document: Document,
+    pub(crate) visits: Vec<Visit>,
+}
+
 /// A session, two people who can sign on its channel, and what it asks.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Visit {
     pub(crate) identity: Option<Identity>,
     pub(crate) channel: Channel,
@@ -26,7 +34,7 @@ pub(crate) struct Visit {
     pub(crate) asks: Vec<Ask>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Ask {
     pub(crate) operation: Operation,
     pub(crate) scope: Scope,
@@ -36,7 +44,11 @@ pub(crate) struct Ask {
 }
 
 impl World {
-    pub(crate) fn visits(&mut self, sessions: usize, questions: usize) -> Vec<Visit> {
+    pub(crate) fn case(&mut self, sessions: usize, questions: usize) -> Case {
+        Case { document: self.document.clone(), visits: self.visits(sessions, questions) }
+    }
+
+    fn visits(&mut self, sessions: usize, questions: usize) -> Vec<Visit> {
         let scopes: Vec<Scope> = (0..60).map(|_| self.scope()).collect();
         let operations = [Operation::ALL, &[Operation::Write; 16], &[Operation::Browse; 8]].concat();
         let ask = |dice: &mut Dice| Ask {
@@ -63,13 +75,6 @@ impl Visit {
     pub(crate) fn answers(&self, policy: &Policy) -> Vec<Reason> {
         let (who, signers) = self.under(policy);
         self.asks.iter().map(|ask| policy.decide(&who, &ask.question(&signers))).collect()
-    }
-
-    /// All that is needed to follow one of its questions by hand.
-    pub(crate) fn case(&self, seed: u64, ask: &Ask, document: &tagward_core::Document) -> String {
-        let Self { identity, channel, signers, .. } = self;
-        let policy = tagward_formats::policy::to_yaml(document);
-        format!("TAGWARD_SEED={seed}\n{ask:?}\nsession: {identity:?}\n{channel:?}\nsigners: {signers:?}\n{policy}")
     }
 }
 
