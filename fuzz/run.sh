@@ -43,7 +43,7 @@ constants() {
 }
 
 seed() {
-    local corpus=corpus/$1
+    local corpus=corpus/$1 inputs=../crates/formats/tests/inputs
     mkdir -p "$corpus"
     case $1 in
     path) { literals path && literals name && grep -oh 'scope: [^,]*' ../tests/cases/* | cut -c8-; } | lines "$corpus" ;;
@@ -54,12 +54,16 @@ seed() {
         awk -v to="$corpus/example-" '/^```/ { on = /yaml|json/; n++; next } on { print > (to n) }' ../docs/policy.md
         ;;
     import)
-        cp seeds/* "$corpus"
+        cp seeds/*.json "$inputs"/*.{csv,json,xml} "$corpus"
         grep -Pzo '(?s)r#"\K<Tags Min.*?(?="#)' ../crates/formats/tests/formats/ignition.rs | tr -d '\0' >"$corpus/ignition"
         for format in nodeset galaxy inode csv; do
             constants $format | split -t '\0' -l 1 --filter='tr -d "\0" >$FILE' - "$corpus/$format-"
             constants $format | head -z -n 3 | tr '\0' '\034' | head -c -1 >"$corpus/$format-together"
         done
+        ;;
+    workbook)
+        cp "$inputs"/*.xlsx "$corpus"
+        for part in seeds/workbook/*; do cat "$part" && printf '\034'; done >"$corpus/parts"
         ;;
     esac
 }

@@ -16,6 +16,7 @@ mod edge;
 mod events;
 mod gateway_example;
 mod generations;
+mod imports;
 mod interface;
 mod keys;
 mod kills;

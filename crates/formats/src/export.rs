@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use tagward_core::{Document, Grant, Name, Namespace, Path, Permissions};
 
+use crate::cell::{self, guarded};
+
 /// A table of grants.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -34,16 +36,19 @@ pub fn to_csv(document: &Document) -> Csv {
         let below =
             at.as_ref().and_then(|at| Path::from_segments(at.segments().skip(1).map(|segment| segment.as_str())).ok());
         let bits = |bits: &Option<Permissions>| shown(bits).replace(", ", " | ");
+        let name = |text: String| (cell::is_ordinary_name(&text), text);
+        let path = |text: String| (cell::is_ordinary_path(&text), text);
+        let words = |text: String| (true, text);
         let cells = [
-            shown(to),
-            namespace.to_owned(),
-            shown(&below),
-            shown(security_group),
-            bits(allow),
-            bits(deny),
-            shown(preset),
+            name(shown(to)),
+            words(namespace.to_owned()),
+            path(shown(&below)),
+            name(shown(security_group)),
+            words(bits(allow)),
+            words(bits(deny)),
+            words(shown(preset)),
         ];
-        text += &cells.each_ref().map(|cell| quoted(guarded(cell))).join(",");
+        text += &cells.each_ref().map(|(ordinary, cell)| quoted(guarded(cell, *ordinary))).join(",");
         text += "\r\n";
     }
     if !text.is_ascii() {
@@ -70,26 +75,6 @@ pub fn to_csv(document: &Document) -> Csv {
 
 fn shown(value: &Option<impl ToString>) -> String {
     value.as_ref().map(ToString::to_string).unwrap_or_default()
-}
-
-/// An apostrophe goes before what a spreadsheet would compute or turn into a number or a date, and after what the
-/// importer would trim.
-fn guarded(cell: &str) -> Cow<'_, str> {
-    let safe_start = cell.is_empty() || cell == "/" || cell.starts_with(|c: char| c.is_alphabetic() || c == '_');
-    // With another list separator than the comma, a spreadsheet begins a new cell after it, quotes or not.
-    let cell: Cow<'_, str> = if cell.contains(';') { cell.replace(';', ";'").into() } else { cell.into() };
-    match cell.ends_with(|c: char| c.is_whitespace() || c == '\'') {
-        true => format!("'{cell}'").into(),
-        false if safe_start && !cell.contains(['*', ';']) => cell,
-        false => format!("'{cell}").into(),
-    }
-}
-
-/// Undoes [`guarded`].
-pub(crate) fn unguarded(cell: &str) -> Cow<'_, str> {
-    let Some(cell) = cell.strip_prefix('\'') else { return cell.into() };
-    let cell = cell.strip_suffix('\'').unwrap_or(cell);
-    if cell.contains(";'") { cell.replace(";'", ";").into() } else { cell.into() }
 }
 
 fn quoted(cell: Cow<'_, str>) -> Cow<'_, str> {

@@ -1,5 +1,6 @@
 //! The files that tagward reads and writes: policy documents, and what other products export.
 
+mod cell;
 pub mod export;
 pub mod import;
 pub mod policy;

@@ -4,7 +4,7 @@ use tagward_core::{
     Grant, ImplicitRole, Inherit, Name, Namespace, NamespaceKind, Node, Path, Permissions, Restriction, Subject,
 };
 
-use super::Options;
+use super::options::{Extras, Options};
 use super::report::Flaw;
 use super::roles::Roles;
 
@@ -17,16 +17,27 @@ pub(super) const CALL: Permissions = Permissions::Call
     .union(Permissions::AlarmConfirm)
     .union(Permissions::AlarmShelve);
 
-/// The path that is written as `text` below `root`.
-pub(super) fn below(root: &Path, text: &str) -> Result<Path, Flaw> {
-    match root.join(text.split('/')) {
-        Ok(path) if !text.contains('\\') => Ok(path),
-        _ => Ok(root.join(text.parse::<Path>()?.segments().map(|segment| segment.as_str()))?),
-    }
+/// How much of a namespace the sources describe. The rest of an existing policy stays.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Coverage {
+    /// Its declaration, its nodes, its grants and its roles.
+    Namespace,
+    /// What the tables hold: grants, tags, or both.
+    Tables { grants: bool, tags: Option<TagColumns> },
+}
+
+/// Which of a node's declarations the tables of tags have a column for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct TagColumns {
+    pub(super) classification: bool,
+    pub(super) security_group: bool,
+    pub(super) id: bool,
 }
 
 pub(super) struct Draft<'o> {
     pub(super) options: &'o Options,
+    pub(super) extras: &'o Extras,
+    pub(super) coverage: Coverage,
     pub(super) namespace: Namespace,
     /// The path of the namespace.
     pub(super) root: Path,
@@ -69,9 +80,11 @@ impl Own {
 }
 
 impl<'o> Draft<'o> {
-    pub(super) fn new(options: &'o Options) -> Result<Self, Flaw> {
+    pub(super) fn new(options: &'o Options, extras: &'o Extras) -> Result<Self, Flaw> {
         Ok(Self {
             options,
+            extras,
+            coverage: Coverage::Namespace,
             namespace: Namespace::new(options.namespace.clone(), NamespaceKind::Folders),
             root: Path::from_segments([options.namespace.as_str()])?,
             roles: Roles::new(options),

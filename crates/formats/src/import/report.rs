@@ -1,6 +1,7 @@
 //! What an import has to say, each thing with its file and line.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use crate::syntax::SyntaxError;
 use crate::text::Lines;
@@ -52,11 +53,39 @@ pub(super) struct File<'a> {
     pub(super) index: usize,
     pub(super) name: &'a str,
     pub(super) text: &'a str,
+    /// For a sheet of a workbook: what its text does not show, sorted by row. Otherwise empty.
+    pub(super) marks: &'a [Mark],
+}
+
+/// Something about a row of a workbook that its values do not show.
+pub(super) struct Mark {
+    /// The offset of the row in the sheet's text.
+    pub(super) at: usize,
+    /// The cells that cannot be trusted. `None` is about the whole row, and is only a warning.
+    pub(super) columns: Option<RangeInclusive<usize>>,
+    pub(super) message: String,
 }
 
 impl File<'_> {
     pub(super) fn spot(&self, at: usize) -> Spot {
         Spot { file: self.index, at }
+    }
+
+    /// Reports the marks of the row at this offset, except those on cells that are not `used`.
+    /// Returns whether the row can be read.
+    pub(super) fn check_row(&self, at: usize, used: impl Fn(usize) -> bool, report: &mut Report<'_>) -> bool {
+        let from = self.marks.partition_point(|mark| mark.at < at);
+        for mark in self.marks.iter().skip(from).take_while(|mark| mark.at == at) {
+            match mark.columns.clone().map(|mut columns| columns.any(&used)) {
+                None => report.warn(self.spot(at), &mark.message),
+                Some(false) => {}
+                Some(true) => {
+                    report.error(self.spot(at), &mark.message);
+                    return false;
+                }
+            }
+        }
+        true
     }
 }
 

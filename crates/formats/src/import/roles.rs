@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tagward_core::{ImplicitRole, Member, Name, Role, Subject, WELL_KNOWN_ROLES};
 
-use super::Options;
+use super::options::Options;
 use super::report::{Flaw, Report, did_you_mean};
 
 pub(super) struct Roles<'o> {
@@ -30,7 +30,16 @@ impl<'o> Roles<'o> {
         self.declare(source, None, None)
     }
 
-    /// The same, but held only in one zone.
+    /// The same, for a source in which case does not matter. The first spelling is kept.
+    pub(super) fn named_in_any_case(&mut self, source: &str) -> Result<Name, Flaw> {
+        let name: Name = [&self.options.prefix, source].concat().parse()?;
+        match self.declared.get(&name) {
+            Some(known) => Ok(known.role.name.clone()),
+            None => self.named(source),
+        }
+    }
+
+    /// Like [`Self::named`], but held only in one zone.
     pub(super) fn in_zone(&mut self, source: &str, zone: Name) -> Result<Name, Flaw> {
         self.declare(source, Some(zone), None)
     }

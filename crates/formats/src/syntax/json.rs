@@ -24,7 +24,7 @@ pub(crate) struct Json<'a> {
     expect: Expect,
     max_depth: usize,
     non_finite: bool,
-    /// Escapes are checked but not undone.
+    /// Escapes in values are checked but not undone.
     skipping: bool,
 }
 
@@ -40,11 +40,29 @@ impl<'a> Json<'a> {
 
     /// Passes over the next value, and gives its text.
     pub(crate) fn raw(&mut self) -> Result<&'a str, SyntaxError> {
+        self.raw_with(|_| ())
+    }
+
+    /// The same, and shows each key inside the value to `visit`.
+    pub(crate) fn raw_with(&mut self, mut visit: impl FnMut(&str)) -> Result<&'a str, SyntaxError> {
         self.skipping = true;
-        let (first, start) = self.next()?;
-        self.skip(&first)?;
+        let depth = self.open.len();
+        let (_, start) = self.next()?;
+        while self.open.len() > depth {
+            if let (Token::Scalar(key, _), Expect::Colon) = (self.next()?.0, self.expect) {
+                visit(&key);
+            }
+        }
         self.skipping = false;
         Ok(self.text.get(start..self.at).unwrap_or_default())
+    }
+
+    /// After a key: whether its value is a map.
+    pub(crate) fn opens_map(&self) -> bool {
+        self.rest()
+            .trim_ascii_start()
+            .strip_prefix(b":")
+            .is_some_and(|value| value.trim_ascii_start().starts_with(b"{"))
     }
 
     fn rest(&self) -> &'a [u8] {
@@ -93,7 +111,7 @@ impl<'a> Json<'a> {
         }
         let text = if escaped {
             let quoted = self.text.get(start..self.at).unwrap_or_default();
-            let text = match self.skipping {
+            let text = match self.skipping && self.expect != Expect::Colon {
                 true => serde_json::from_str(quoted).map(|IgnoredAny| Cow::Borrowed(quoted)),
                 false => serde_json::from_str(quoted).map(Cow::Owned),
             };

@@ -35,6 +35,31 @@ impl<'a> Element<'a> {
         }
         Ok(values)
     }
+
+    /// The name and value of the first attribute whose name is `wanted`.
+    pub(crate) fn find_attribute(
+        &self,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Result<Option<(&'a str, Cow<'a, str>)>, SyntaxError> {
+        for attribute in Attributes::new(self.attributes, 0).with_checks(false) {
+            let attribute = attribute.map_err(|error| malformed(self.at, error))?;
+            if wanted(attribute.key.0) {
+                let value = attribute.normalized_value(XmlVersion::Implicit1_0);
+                return Ok(Some((attribute.key.0, value.map_err(|error| malformed(self.at, error))?)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A quick test before [`Self::find_attribute`]: whether the name of an attribute may end so, in any case.
+    pub(crate) fn has_attribute_ending(&self, endings: &[&str]) -> bool {
+        let bytes = self.attributes.as_bytes();
+        memchr::memchr_iter(b'=', bytes).any(|equals| {
+            let name = bytes.get(..equals).unwrap_or_default().trim_ascii_end();
+            let end = |length: usize| name.get(name.len().saturating_sub(length)..).unwrap_or_default();
+            endings.iter().any(|ending| end(ending.len()).eq_ignore_ascii_case(ending.as_bytes()))
+        })
+    }
 }
 
 enum Piece<'a> {
@@ -122,16 +147,24 @@ impl<'a> Xml<'a> {
 
     /// The text of the open element, which must hold no other.
     pub(crate) fn text(&mut self) -> Result<Cow<'a, str>, SyntaxError> {
+        self.text_or_children(&mut |inner, _| {
+            Err(SyntaxError::new(inner.at, format!("expected text, found <{}>", printable(inner.name, 40))))
+        })
+    }
+
+    /// The text of the open element. `read` gets each element inside it, and must read that to its end.
+    pub(crate) fn text_or_children(
+        &mut self,
+        read: &mut dyn FnMut(&Element<'a>, &mut Self) -> Result<(), SyntaxError>,
+    ) -> Result<Cow<'a, str>, SyntaxError> {
         let mut text = Cow::Borrowed("");
         loop {
             match self.piece()? {
                 Piece::Text(more) if text.is_empty() => text = more,
                 Piece::Text(more) => text.to_mut().push_str(&more),
                 Piece::Start(inner) => {
-                    return Err(SyntaxError::new(
-                        inner.at,
-                        format!("expected text, found <{}>", printable(inner.name, 40)),
-                    ));
+                    read(&inner, self)?;
+                    text = Cow::Borrowed("");
                 }
                 Piece::End => break,
             }
@@ -144,9 +177,19 @@ impl<'a> Xml<'a> {
 
     /// Passes over the rest of the open element.
     pub(crate) fn skip(&mut self) -> Result<(), SyntaxError> {
+        self.skip_with(&mut |_| Ok(()))
+    }
+
+    /// The same, and shows each element inside it to `visit`.
+    pub(crate) fn skip_with(
+        &mut self,
+        visit: &mut impl FnMut(&Element<'a>) -> Result<(), SyntaxError>,
+    ) -> Result<(), SyntaxError> {
         let depth = self.depth;
         while depth > 0 && self.depth >= depth {
-            self.piece()?;
+            if let Piece::Start(element) = self.piece()? {
+                visit(&element)?;
+            }
         }
         Ok(())
     }

@@ -50,14 +50,11 @@ fn every_layout_gives_the_same_grants() {
 
 #[test]
 fn a_column_for_each_level_makes_an_equipment_namespace() {
-    let table = "Group,Area,Line,Equipment,Tag,Permissions,Expires\n#ops,a/b,1.10,,,Read Write,2030\n";
+    let table = "Group,Area,Line,Equipment,Tag,Permissions,Date added\n#ops,a/b,1.10,,,Read Write,2030\n";
     let import = imported(Csv, &[("acl.csv", table)]);
     assert_eq!(import.document.namespaces[0].kind, NamespaceKind::Equipment);
     decides(&import.document, r"u+#ops Write ns/a\/b/1.10/pump granted");
-    assert_eq!(
-        warnings(&import),
-        ["warning: acl.csv:1: the column `Expires` has no meaning here, and is not carried over"]
-    );
+    assert_eq!(import.remarks, []);
 }
 
 #[test]
@@ -71,7 +68,7 @@ fn a_slip_never_widens_a_grant() {
     row("user:a,a,\"2,209\",", "`2,209` could be one mask or several: write it without commas, or put | between masks");
     row(
         "user:a,a/*,,All",
-        "there are no wildcards: a grant reaches everything below its path, so end the path before the `*`",
+        "there are no wildcards: a path covers everything below it, so end the path before the `*`, or give each name a row. If it is really so named, put an apostrophe at the start of the cell",
     );
     row(
         "user:a,a,Read,Write,Call",
@@ -91,7 +88,7 @@ fn a_slip_never_widens_a_grant() {
         "Group,Area,Tag,Allow\ng,a,t,Read\n",
         "1: a level has no column: use Area, Line, Equipment, Tag or Level 1, Level 2, …, Tag, from the top down",
     );
-    check("Group,Path,Allow,Denny\ng,a,Read,Write\n", "1: unknown column `Denny`: did you mean `deny`?");
+    fails(run(builder(Csv), &[("t", "Group,Path,Allow,Denny\ng,a,Read,Write\n")]), "did you mean `deny`?");
     check(
         "Group,Path,Allow,Effect\ng,a,Read,\n",
         "2: the effect is ``: write allow or deny, with the permissions in one column",
@@ -139,5 +136,5 @@ nodes: [{at: ns/a, security_group: G, restrictions: [signing]}]",
     options.into = Some(policy.clone());
     let import = imported_with(Csv, &[("acl.csv", &export.text)], options);
     assert_eq!(import.document, policy);
-    assert_eq!(warnings(&import), ["warning: acl.csv:2: this row is left out, as it is for the namespace `other`"]);
+    assert_eq!(import.remarks, []);
 }

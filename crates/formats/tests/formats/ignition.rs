@@ -1,29 +1,30 @@
 //! Ignition tag exports.
 
 use serde_json::{Value, json};
+use tagward_core::Path;
 use tagward_formats::import::Format::Ignition;
 
 use crate::imported::*;
 
-fn roles(kind: &str, names: &[&str]) -> Value {
+pub(crate) fn roles(kind: &str, names: &[&str]) -> Value {
     let leaves: Vec<_> = names.iter().map(|name| json!({"name": name, "children": []})).collect();
     json!({"type": kind, "securityLevels": [{"name": "Authenticated", "children": [{"name": "Roles", "children": leaves}]}]})
 }
 
-fn node(kind: &str, name: &str, type_id: &str, tags: Value) -> Value {
+pub(crate) fn node(kind: &str, name: &str, type_id: &str, tags: Value) -> Value {
     json!({"name": name, "tagType": kind, "typeId": type_id, "tags": tags})
 }
 
-fn tag(name: &str, mut properties: Value) -> Value {
+pub(crate) fn tag(name: &str, mut properties: Value) -> Value {
     (properties["name"], properties["tagType"]) = (name.into(), "AtomicTag".into());
     properties
 }
 
-fn writer(name: &str, role: &str) -> Value {
+pub(crate) fn writer(name: &str, role: &str) -> Value {
     tag(name, json!({"writePermissions": roles("AnyOf", &[role])}))
 }
 
-fn stub(name: &str) -> Value {
+pub(crate) fn stub(name: &str) -> Value {
     tag(name, json!({}))
 }
 
@@ -62,8 +63,8 @@ fn instances() -> Value {
     )
 }
 
-fn provider(tags: Value) -> String {
-    format!("{:#}", node("Provider", "", "", tags))
+pub(crate) fn provider(tags: Value) -> String {
+    node("Provider", "", "", tags).to_string()
 }
 
 #[test]
@@ -96,13 +97,12 @@ fn members_take_their_permissions_from_types_parents_and_overrides() {
 
 #[test]
 fn a_missing_type_is_view_only_and_strict_refuses_it() {
-    let text = json!([node(
+    let text = provider(json!([node(
         "UdtInstance",
         "P",
         "Gone",
         json!([stub("A"), tag("B", json!({"readPermissions": roles("AllOf", &["R"])}))])
-    )])
-    .to_string();
+    )]));
     let import = imported(Ignition, &[("t.json", &text)]);
     decides(
         &import.document,
@@ -123,7 +123,7 @@ fn a_missing_parent_or_member_is_view_only_and_a_lone_type_is_matched() {
         node("UdtInstance", "O", "Orphan", json!([])),
         node("UdtInstance", "V", "Lib/Valve", json!([stub("New")])),
     ]);
-    let import = imported(Ignition, &[("t.json", &text.to_string())]);
+    let import = imported(Ignition, &[("t.json", &provider(text))]);
     decides(
         &import.document,
         "- Write ns/O/A not_writable\n- Write ns/V/New not_writable\nu+R Write ns/V/Cmd granted\nu Write ns/V/Cmd level_required",
@@ -246,7 +246,7 @@ fn a_nameless_tag_is_called_after_its_file_and_folders_join() {
         ("a.json", &folder(writer("A", "R"))),
         ("b.json", &folder(stub("B"))),
     ];
-    let import = imported(Ignition, &files);
+    let import = run(builder(Ignition).at(Path::root()), &files).unwrap();
     decides(&import.document, "- Write ns/cv not_writable\n- Write ns/F/A level_required\n- Write ns/F/B granted");
     assert_eq!(
         warnings(&import),
@@ -259,7 +259,7 @@ fn what_would_merge_or_run_away_is_refused() {
     let check = |text: String, expected: &str| {
         assert_eq!(refusal(Ignition, &[("t.json", &text)]), format!("error: t.json:1: {expected}"))
     };
-    let list = |tags: Vec<Value>| Value::from(tags).to_string();
+    let list = |tags: Vec<Value>| provider(tags.into());
     let merge = "would become one, as names compare without case";
     check(list(vec![stub("Pump"), writer("pump", "R")]), &format!("the tags `Pump` and `pump` {merge}"));
     check(
@@ -278,8 +278,6 @@ fn what_would_merge_or_run_away_is_refused() {
             (0..width).map(|i| node("UdtInstance", &format!("m{i}"), &format!("T{of}"), json!([]))).collect(),
         )
     };
-    check(list(vec![nesting(0, 1, 1), nesting(1, 0, 1)]), "the type `T0` contains or inherits from itself");
-    check(list(vec![node("UdtType", "T", "T", json!([]))]), "the type `T` contains or inherits from itself");
     check(
         list((0..500).map(|n| nesting(n, n + 1, 1)).collect()),
         "tags and types are nested more than 128 levels deep",

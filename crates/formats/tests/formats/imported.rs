@@ -1,7 +1,7 @@
 //! Runs an import, reads its output as a user's next command would, and asks the evaluator about it.
 
 use tagward_core::{Channel, Document, Group, GroupName, Limits, Policy, Question, Scope, SecurityMode};
-use tagward_formats::import::{self, Format, Import, ImportError, Options, Severity, Source};
+use tagward_formats::import::{self, Format, Import, ImportBuilder, ImportError, Options, Severity, Source};
 use tagward_formats::policy;
 
 pub(crate) type Files<'a> = &'a [(&'a str, &'a str)];
@@ -14,9 +14,37 @@ pub(crate) fn document(yaml: &str) -> Document {
     policy::read(yaml.as_bytes(), &Limits::default()).unwrap()
 }
 
-pub(crate) fn attempt(format: Format, files: Files<'_>, options: Options) -> Result<Import, ImportError> {
+pub(crate) fn builder(format: Format) -> ImportBuilder {
+    ImportBuilder::new(format, options())
+}
+
+/// An import into this policy.
+pub(crate) fn builder_into(format: Format, policy: &Document) -> ImportBuilder {
+    let mut options = options();
+    options.into = Some(policy.clone());
+    ImportBuilder::new(format, options)
+}
+
+pub(crate) fn run(builder: ImportBuilder, files: Files<'_>) -> Result<Import, ImportError> {
     let sources: Vec<_> = files.iter().map(|(name, text)| Source { name, bytes: text.as_bytes() }).collect();
-    import::import(format, &sources, options, &|_| ())
+    builder.run(&sources, &|_| ())
+}
+
+pub(crate) fn attempt(format: Format, files: Files<'_>, options: Options) -> Result<Import, ImportError> {
+    run(ImportBuilder::new(format, options), files)
+}
+
+#[track_caller]
+pub(crate) fn fails(result: Result<Import, ImportError>, expected: &str) {
+    let said = result.map(|import| import.document).unwrap_err().to_string();
+    assert!(said.lines().any(|line| line.starts_with("error: ") && line.contains(expected)), "{said}");
+}
+
+/// There is one warning for each of the `expected` texts, and it holds that text.
+#[track_caller]
+pub(crate) fn warns(import: &Import, expected: &[&str]) {
+    let said = warnings(import);
+    assert!(said.len() == expected.len() && said.iter().zip(expected).all(|(said, it)| said.contains(it)), "{said:#?}");
 }
 
 #[track_caller]

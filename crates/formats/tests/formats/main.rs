@@ -1,14 +1,21 @@
 //! Files in and out, through the public interface.
 #![cfg(test)]
 
+mod columns;
 mod csv;
 mod galaxy;
+mod gateway;
 mod ignition;
 mod imported;
 mod inode;
+mod inputs;
 mod into;
+mod never_wider;
 mod nodeset;
 mod policy;
+mod round_trip;
+mod tags;
+mod workbook;
 
 /// The text in each encoding and with each line end that people save it in.
 fn saved_again(text: &str) -> Vec<Vec<u8>> {

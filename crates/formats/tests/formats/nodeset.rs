@@ -142,3 +142,44 @@ fn bad_files_are_refused_with_the_place() {
     check(PRESS.trim_end_matches("</UANodeSet>\n"), "21: the file ends in the middle of its XML: it was cut short");
     refuses_every_cut(Nodeset, PRESS);
 }
+
+/// A NamespaceMetadata object in `urn:oven` with these attributes, and a property of it with this value.
+fn with_default(object: &str, property: &str, value: &str, more: &str) -> String {
+    other(&format!(
+        r#"<UAObject NodeId="ns=1;i=1" {object}><References><Reference ReferenceType="i=46">ns=1;i=2</Reference></References></UAObject>
+        <UAVariable NodeId="ns=1;i=2" BrowseName="{property}"><Value xmlns:uax="urn:x">{value}</Value></UAVariable>
+        <UAVariable NodeId="ns=1;i=3" BrowseName="1:Heat"/><UAVariable NodeId="ns=2;i=3" BrowseName="2:Force"/>{more}"#
+    ))
+}
+
+#[test]
+fn defaults_may_be_values_of_the_namespace_that_they_name() {
+    let roles = "<uax:ListOfExtensionObject><uax:ExtensionObject><uax:TypeId><uax:Identifier>i=16126</uax:Identifier></uax:TypeId>
+        <uax:Body><uax:RolePermissionType><uax:RoleId><uax:Identifier>i=15680</uax:Identifier></uax:RoleId>
+        <uax:Permissions>97</uax:Permissions></uax:RolePermissionType></uax:Body></uax:ExtensionObject></uax:ListOfExtensionObject>";
+    let import = |object, property, value, more| {
+        run(builder(Nodeset), &[("n.xml", &with_default(object, property, value, more))])
+    };
+    let (named, permissions) = (r#"BrowseName="1:urn:oven""#, "DefaultRolePermissions");
+    let by_name = import(named, permissions, roles, "").unwrap();
+    decides(
+        &by_name.document,
+        "u+Operator Write ns/Heat granted\nu+Operator Write ns/Force no_grant\nu Read ns/Heat no_grant",
+    );
+    warns(&by_name, &[]);
+
+    let uri = r#"<UAVariable NodeId="ns=1;i=4" BrowseName="NamespaceUri" ParentNodeId="ns=1;i=1"><Value><String>urn:press</String></Value></UAVariable>"#;
+    let by_uri = import(named, permissions, roles, uri).unwrap();
+    decides(&by_uri.document, "u+Operator Write ns/Heat no_grant\nu+Operator Write ns/Force granted");
+
+    let model = r#"<Models><Model ModelUri="urn:oven"><RolePermissions><RolePermission Permissions="33">i=15644</RolePermission></RolePermissions></Model></Models>"#;
+    let restricted = import(named, "DefaultAccessRestrictions", "<uax:UInt16>2</uax:UInt16>", model).unwrap();
+    decides(&restricted.document, "-+Sign Read ns/Heat insecure_channel\n-+SignAndEncrypt Read ns/Heat granted");
+
+    fails(import(named, permissions, roles, model), "`urn:oven` has another default on its <Model>");
+    fails(import(r#"BrowseName="1:Other""#, permissions, roles, ""), "this default is for no namespace of the files");
+    fails(
+        import(named, permissions, "<ExtensionObject><Body><ByteString>AQ==</ByteString></Body></ExtensionObject>", ""),
+        "<ByteString> cannot be read",
+    );
+}

@@ -70,6 +70,15 @@ pub(super) fn read<'a>(
                 );
                 return Err(SyntaxError::new(at, message));
             }
+            if !file.check_row(at, |column| header.columns.contains(&Some(column)), report) {
+                (at, unfinished) = (records.offset(), None);
+                continue;
+            }
+            if memchr::memmem::find(file.text.get(at..records.offset()).unwrap_or_default().as_bytes(), b"MxSecurity")
+                .is_some()
+            {
+                check_other_cells(file, at, header, report)?;
+            }
             let [name, area, container, group, udas] = header
                 .columns
                 .map(|column| column.and_then(|index| cells.get_mut(index)).map(std::mem::take).unwrap_or_default());
@@ -79,13 +88,16 @@ pub(super) fn read<'a>(
             {
                 report.error(spot, "this row has no Tagname, or too few cells");
             } else {
-                let attributes = classified(&udas).unwrap_or_else(|error| {
+                let (attributes, stray) = classified(&udas).unwrap_or_else(|error| {
                     report.warn(
                         spot,
                         format!("the classifications in the UDAs of `{name}` are not carried over: {}", error.message),
                     );
-                    Vec::new()
+                    (Vec::new(), false)
                 });
+                if stray {
+                    report.error(spot, format!("the UDAs of `{name}` set security elsewhere than in <Attribute Name=… Security=…>: correct the cell"));
+                }
                 objects.push(Object {
                     spot,
                     template: template.unwrap_or_default(),
@@ -123,27 +135,62 @@ fn read_header(text: &str, at: usize, line: &str) -> Result<Header, SyntaxError>
     for (index, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.contains('.') && !cell.starts_with('_')) {
         let heading = plain(cell.split(['(', '（']).next().unwrap_or_default());
         let known = ["tagname", "area", "container", "securitygroup", "udas"].iter().position(|name| *name == heading);
-        if let Some(column) = known.and_then(|known| columns.get_mut(known)) {
-            column.get_or_insert(index);
+        if let Some(column) = known.and_then(|known| columns.get_mut(known))
+            && *column.get_or_insert(index) != index
+            && matches!(&*heading, "securitygroup" | "udas")
+        {
+            return Err(SyntaxError::new(at, format!("this header has the column `{cell}` twice")));
         }
+    }
+    let bears_on_access = |cell: &str| {
+        let heading = plain(cell.split(['(', '（']).next().unwrap_or_default());
+        heading.ends_with("securityclassification") || (heading.ends_with("securitygroup") && columns[3].is_none())
+    };
+    if let Some(cell) = cells.iter().find(|cell| bears_on_access(cell)) {
+        let message = format!(
+            "the column `{cell}` bears on access, but is not read: a dump's security group is in `SecurityGroup`, and classifications go in a table of their own"
+        );
+        return Err(SyntaxError::new(at, message));
     }
     let [Some(_), ..] = columns else { return Err(SyntaxError::new(at, "this header has no Tagname column")) };
     let keep = columns.iter().flatten().max().map_or(0, |last| last + 1);
     Ok(Header { delimiter, width, columns, keep })
 }
 
-fn classified(udas: &str) -> Result<Vec<(String, String)>, SyntaxError> {
-    let mut attributes = Vec::new();
+/// Refuses a classification in any cell of the row at `at` but the one for the UDAs.
+fn check_other_cells(file: &File<'_>, at: usize, header: &Header, report: &mut Report<'_>) -> Result<(), SyntaxError> {
+    let mut cells = Vec::new();
+    Records::new(file.text, at, header.delimiter).read(&mut cells, usize::MAX)?;
+    let [.., udas] = header.columns;
+    if let Some(index) = (0..).zip(&cells).position(|(index, cell)| Some(index) != udas && cell.contains("MxSecurity"))
+    {
+        let message = format!(
+            "column {} holds a classification, which is read only from the UDAs: move it to a table of classifications",
+            index + 1
+        );
+        report.error(file.spot(at), message);
+    }
+    Ok(())
+}
+
+/// The attributes that a `UDAs` cell classifies, and whether it also sets security in a place that is not read.
+fn classified(udas: &str) -> Result<(Vec<(String, String)>, bool), SyntaxError> {
+    let is_security = |name: &str| name.to_ascii_lowercase().contains("security");
+    let (mut attributes, mut stray) = (Vec::new(), false);
     // Most cells classify nothing, and then it does not matter whether they are well formed.
-    if udas.contains("Security") {
+    if ["ecurity", "ECURITY"].iter().any(|word| udas.contains(word)) {
         let mut xml = Xml::new(udas, 16);
-        xml.root("UDAInfo", "a list of attributes")?;
+        stray |= xml.root("UDAInfo", "a list of attributes")?.find_attribute(is_security)?.is_some();
         while let Some(attribute) = xml.child()? {
-            if let [Some(name), Some(security)] = attribute.attributes(["Name", "Security"])? {
-                attributes.push((name.into_owned(), security.into_owned()));
+            match attribute.attributes(["Name", "Security"])? {
+                [Some(name), Some(security)] => attributes.push((name.into_owned(), security.into_owned())),
+                _ => stray |= is_security(attribute.name) || attribute.find_attribute(is_security)?.is_some(),
             }
-            xml.skip()?;
+            xml.skip_with(&mut |inner| {
+                stray |= is_security(inner.name) || inner.find_attribute(is_security)?.is_some();
+                Ok(())
+            })?;
         }
     }
-    Ok(attributes)
+    Ok((attributes, stray))
 }

@@ -14,6 +14,7 @@ use tagward_core::{Classification, Grant, ImplicitRole, Name, Node, Path, Permis
 use super::caseless::Caseless;
 use super::draft::{Draft, VIEW};
 use super::report::{File, Flaw, Report, Spot, did_you_mean};
+use super::table::{ColumnRules, classification};
 
 /// The role that every user has, and the security group that an object is in unless it says otherwise.
 const DEFAULT: &str = "Default";
@@ -21,14 +22,19 @@ const DEFAULT: &str = "Default";
 /// Objects by tagname.
 type Index<'o, 'a> = HashMap<Caseless<'o>, &'o Object<'a>>;
 
-pub(super) fn import(files: &[File<'_>], draft: &mut Draft<'_>, report: &mut Report<'_>) {
+pub(super) fn holds_table(file: &File<'_>, rules: &ColumnRules<'_>) -> bool {
+    dump::is_dump(file) || tables::is_table(file, rules)
+}
+
+pub(super) fn import(files: &[File<'_>], rules: &ColumnRules<'_>, draft: &mut Draft<'_>, report: &mut Report<'_>) {
+    tables::check_rules(rules, report);
     let (mut objects, mut tables) = (Vec::new(), Tables::default());
     for file in files {
         if dump::is_dump(file) {
             let result = dump::read(file, &mut objects, report);
             report.parsed(file, result);
         } else {
-            tables.read(file, report);
+            tables.read(file, rules, report);
         }
     }
     if objects.is_empty() && !report.stopped() {
@@ -174,7 +180,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
             |name: &str| Some(&self.tables.classifications).filter(|table| !table.is_empty())?.get(&*fold(name));
         let mut attributes = listed(object.template).cloned().unwrap_or_default();
         for (name, cell) in &object.attributes {
-            match tables::classification(cell).and_then(|given| Ok((name.parse()?, given))) {
+            match classification(cell).and_then(|given| Ok((name.parse()?, given))) {
                 Ok((name, given)) => drop(attributes.insert(name, (object.spot, given))),
                 Err(Flaw(why)) => self.report.error(object.spot, format!("in the UDAs of `{}`: {why}", object.name)),
             }
@@ -238,7 +244,7 @@ impl<'i, 'a> Importer<'i, 'a, '_, '_> {
             let to = if role.key() == fold(DEFAULT) {
                 users.clone()
             } else {
-                Subject::Role(self.draft.roles.named(role.as_str())?)
+                Subject::Role(self.draft.roles.named_in_any_case(role.as_str())?)
             };
             let group = self.draft.security_group(group.as_str())?;
             if !self.groups.contains(&group) {

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 use tagward_core::{Classification, Name, Permissions, fold};
 
-use crate::import::report::{File, Flaw, Report, Spot, did_you_mean};
-use crate::import::table::{Table, items, plain, ticked};
+use crate::import::cells::CellReader;
+use crate::import::report::{File, Report, Spot, did_you_mean};
+use crate::import::table::{ColumnRules, Table, TableKind, classification, enabled, items, plain, ticked};
 
 const RIGHTS: [(&str, Permissions); 6] = [
     ("Operate", Permissions::Write),
@@ -26,6 +27,7 @@ enum Column {
     Group,
     Rights,
     Right(Permissions),
+    Enabled,
 }
 
 /// The attributes of one object or template, by name.
@@ -45,43 +47,56 @@ fn right(word: &str) -> Option<Permissions> {
     RIGHTS.iter().find(|(name, _)| plain(name).trim_end_matches('s') == word.trim_end_matches('s')).map(|(_, bit)| *bit)
 }
 
-/// As a number, as `Operate` or as `MxSecurityOperate`.
-pub(super) fn classification(cell: &str) -> Result<Option<Classification>, Flaw> {
-    let word = plain(cell);
-    match word.strip_prefix("mxsecurity").unwrap_or(&word) {
-        "undefined" => Ok(None),
-        "readonly" => Ok(Some(Classification::ViewOnly)),
-        word if word.starts_with(char::is_alphabetic)
-            && let Ok(known) = word.parse() =>
-        {
-            Ok(Some(known))
-        }
-        _ => Ok(Classification::parse_declared(cell)?),
-    }
+const CLASSIFICATIONS: TableKind<Column> = TableKind {
+    meanings: &["tagname", "attribute", "classification"],
+    named: |heading| match heading {
+        "tagname" | "object" | "template" => Some(Column::Object),
+        "attribute" | "attributename" => Some(Column::Attribute),
+        "classification" | "securityclassification" => Some(Column::Classification),
+        _ => None,
+    },
+    enough: |columns| [Column::Object, Column::Attribute, Column::Classification].iter().all(|it| columns.contains(it)),
+};
+
+const ROLE_RIGHTS: TableKind<Column> = TableKind {
+    meanings: &[
+        "role",
+        "security-group",
+        "rights",
+        "operate",
+        "tune",
+        "configure",
+        "verify-writes",
+        "acknowledge-alarms",
+        "shelve-alarms",
+        "enabled",
+    ],
+    named: |heading| match heading {
+        "role" | "rolename" => Some(Column::Role),
+        "securitygroup" => Some(Column::Group),
+        "rights" | "permissions" => Some(Column::Rights),
+        "enabled" | "active" => Some(Column::Enabled),
+        _ => right(heading).map(Column::Right),
+    },
+    enough: |columns| {
+        [Column::Role, Column::Group].iter().all(|it| columns.contains(it))
+            && columns.iter().any(|it| matches!(it, Column::Rights | Column::Right(_)))
+    },
+};
+
+pub(super) fn is_table(file: &File<'_>, rules: &ColumnRules<'_>) -> bool {
+    [&CLASSIFICATIONS, &ROLE_RIGHTS].into_iter().any(|kind| Table::find(file, kind, rules).is_some())
+}
+
+pub(super) fn check_rules(rules: &ColumnRules<'_>, report: &mut Report<'_>) {
+    rules.check(&[&CLASSIFICATIONS, &ROLE_RIGHTS], report);
 }
 
 impl Tables {
-    pub(super) fn read(&mut self, file: &File<'_>, report: &mut Report<'_>) {
-        let of_attributes = |heading: &str| match heading {
-            "tagname" | "object" | "template" => Some(Column::Object),
-            "attribute" | "attributename" => Some(Column::Attribute),
-            "classification" | "securityclassification" => Some(Column::Classification),
-            _ => None,
-        };
-        let of_rights = |heading: &str| match heading {
-            "role" => Some(Column::Role),
-            "securitygroup" => Some(Column::Group),
-            "rights" | "permissions" => Some(Column::Rights),
-            _ => right(heading).map(Column::Right),
-        };
-        let has = |wanted: &'static [Column]| {
-            move |columns: &[Column]| columns.len() >= 3 && wanted.iter().all(|column| columns.contains(column))
-        };
-        if let Some(table) =
-            Table::find(file, of_attributes, has(&[Column::Object, Column::Attribute, Column::Classification]))
-        {
+    pub(super) fn read(&mut self, file: &File<'_>, rules: &ColumnRules<'_>, report: &mut Report<'_>) {
+        if let Some(table) = Table::find(file, &CLASSIFICATIONS, rules) {
             self.read_classifications(&table, report);
-        } else if let Some(table) = Table::find(file, of_rights, has(&[Column::Role, Column::Group])) {
+        } else if let Some(table) = Table::find(file, &ROLE_RIGHTS, rules) {
             self.read_rights(&table, report);
         } else {
             let message = "this is not an object dump (:TEMPLATE=), a table of classifications (Tagname, Attribute, Classification) \
@@ -91,14 +106,18 @@ impl Tables {
     }
 
     fn read_classifications(&mut self, table: &Table<'_, Column>, report: &mut Report<'_>) {
-        table.rows(report, |row, _| {
+        table.rows(report, |row, report| {
             let [object, attribute, cell] =
                 [Column::Object, Column::Attribute, Column::Classification].map(|column| row.get(column));
             if [object, attribute, cell].contains(&"") {
                 return Err("a row needs a Tagname, an Attribute and a Classification".into());
             }
-            let given = classification(cell)?;
-            let attributes = self.classifications.entry(fold(object).into_owned()).or_default();
+            let mut cells = CellReader { spot: row.spot, report };
+            let (object, attribute, given) = (cells.segment(object)?, cells.segment(attribute)?, classification(cell)?);
+            if attribute.split_once('.').is_some_and(|(first, _)| fold(first) == fold(&object)) {
+                report.warn(row.spot, format!("`{attribute}` begins with its object's name, and is read as the attribute `{object}.{attribute}`"));
+            }
+            let attributes = self.classifications.entry(fold(&object).into_owned()).or_default();
             if attributes.entry(attribute.parse()?).or_insert((row.spot, given)).1 != given {
                 return Err(format!("`{object}.{attribute}` is given twice, with different classifications").into());
             }
@@ -107,11 +126,17 @@ impl Tables {
     }
 
     fn read_rights(&mut self, table: &Table<'_, Column>, report: &mut Report<'_>) {
-        table.rows(report, |row, _| {
+        table.rows(report, |row, report| {
             let (role, group) = (row.get(Column::Role), row.get(Column::Group));
             if role.is_empty() || group.is_empty() {
                 return Err("a row needs a Role and a SecurityGroup".into());
             }
+            if row.has(Column::Enabled) && !enabled(row.get(Column::Enabled))? {
+                report.note(row.spot, "this row is left out, as it is not enabled");
+                return Ok(());
+            }
+            let mut cells = CellReader { spot: row.spot, report };
+            let (role, group) = (cells.name(role)?, cells.name(group)?);
             let mut allow = Permissions::empty();
             for (_, bit) in RIGHTS {
                 allow.set(bit, ticked(row.get(Column::Right(bit)))?);

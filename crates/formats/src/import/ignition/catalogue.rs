@@ -3,15 +3,17 @@
 use foldhash::HashMap;
 use tagward_core::fold;
 
-use super::export::{Kind, Tag};
+use super::tag::{Kind, Lock, Tag};
 use crate::import::report::Report;
 
-const TYPES: &str = "_types_";
+pub(super) const TYPES: &str = "_types_";
 
 #[derive(Default)]
 pub(super) struct Catalogue<'a> {
     pub(super) types: Vec<Definition<'a>>,
     by_path: HashMap<String, usize>,
+    /// Whether any type limits who may read.
+    limits_reading: bool,
 }
 
 pub(super) struct Definition<'a> {
@@ -29,10 +31,7 @@ impl<'a> Catalogue<'a> {
         {
             let path = format!("{folder}{}", tag.name);
             if tag.kind == Kind::Type {
-                if self.by_path.insert(fold(&path).into_owned(), self.types.len()).is_some() {
-                    report.error(tag.spot, format!("the type `{path}` is defined twice"));
-                }
-                self.types.push(Definition { path, tag, anchored });
+                self.define(Definition { path, tag, anchored }, report);
             } else if matches!(tag.kind, Kind::Folder | Kind::Unstated) {
                 let folder = if anchored { format!("{path}/") } else { String::new() };
                 self.gather(&mut tag.children, &folder, true, report);
@@ -48,6 +47,29 @@ impl<'a> Catalogue<'a> {
             let folder = if tag.name.is_empty() { folder.to_owned() } else { format!("{folder}{}/", tag.name) };
             self.gather(&mut tag.children, &folder, false, report);
         }
+    }
+
+    fn define(&mut self, new: Definition<'a>, report: &mut Report<'_>) {
+        self.limits_reading |= new.tag.any(&Tag::limits_reading);
+        let lock = self.lock_for_broken(&new.tag);
+        let index = *self.by_path.entry(fold(&new.path).into_owned()).or_insert(self.types.len());
+        match self.types.get_mut(index) {
+            None => self.types.push(new),
+            Some(first) if first.tag.same_as(&new.tag) => first.anchored &= new.anchored,
+            Some(first) => {
+                first.tag.lock = first.tag.lock.max(lock);
+                report.warn(
+                    new.tag.spot,
+                    format!("the type `{}` is defined twice, differently: its instances are {lock}", new.path),
+                );
+            }
+        }
+    }
+
+    /// The lock for the instances of a type that cannot be resolved: they stay readable only if that loses nothing.
+    pub(super) fn lock_for_broken(&self, broken: &Tag<'_>) -> Lock {
+        let by_other_types = broken.any(&|tag| tag.type_id.is_some()) && self.limits_reading;
+        if by_other_types || broken.any(&Tag::limits_reading) { Lock::Closed } else { Lock::ViewOnly }
     }
 
     /// The index of a type, and whether it is certain to be the one that is meant.

@@ -6,63 +6,13 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::security::{Property, Security};
-use crate::import::report::{File, Report, Spot};
+use super::stray::{self, Stray};
+use super::tag::{Kind, Lock, Tag};
+use crate::import::report::{File, Report};
 use crate::syntax::{Element, Json, Node, Style, SyntaxError, Token, Tokens, Value, Xml};
 
 /// Each level of tags takes two levels of JSON or XML.
 const MAX_DEPTH: usize = 200;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum Kind {
-    Provider,
-    Folder,
-    Type,
-    Instance,
-    Atomic,
-    #[default]
-    Unstated,
-}
-
-#[derive(Default)]
-pub(super) struct Tag<'a> {
-    pub(super) spot: Spot,
-    pub(super) name: Cow<'a, str>,
-    pub(super) kind: Kind,
-    /// On an instance its type, on a type its parent. Never empty.
-    pub(super) type_id: Option<Box<str>>,
-    pub(super) security: Option<Rc<Security>>,
-    pub(super) children: Vec<Tag<'a>>,
-}
-
-impl Tag<'_> {
-    fn set_kind(&mut self, kind: &str, at: usize) -> Result<(), SyntaxError> {
-        let kinds = [
-            ("AtomicTag", Kind::Atomic),
-            ("Folder", Kind::Folder),
-            ("UdtInstance", Kind::Instance),
-            ("UdtType", Kind::Type),
-            ("Provider", Kind::Provider),
-            ("Unknown", Kind::Unstated),
-        ];
-        let found = kinds.into_iter().find(|(name, _)| kind.trim().eq_ignore_ascii_case(name));
-        let unknown = || {
-            SyntaxError::new(at, format!("`{kind}` is not a tag type of Ignition 8: export the tags from 8.0 or later"))
-        };
-        self.kind = found.ok_or_else(unknown)?.1;
-        Ok(())
-    }
-
-    fn set_type(&mut self, id: &str) {
-        self.type_id = Some(id.trim()).filter(|id| !id.is_empty()).map(Box::from);
-    }
-
-    fn secure(&mut self, more: &Rc<Security>) {
-        match &mut self.security {
-            Some(security) => Rc::make_mut(security).add(more),
-            None => self.security = Some(Rc::clone(more)),
-        }
-    }
-}
 
 /// The tags at the top of a file.
 pub(super) fn read<'a>(file: &File<'a>, report: &mut Report<'_>) -> Vec<Tag<'a>> {
@@ -70,6 +20,23 @@ pub(super) fn read<'a>(file: &File<'a>, report: &mut Report<'_>) -> Vec<Tag<'a>>
     let result = if file.text.trim_start().starts_with('<') { reader.xml() } else { reader.json() };
     report.parsed(file, result).unwrap_or_default()
 }
+
+/// The properties in a file of an 8.3 gateway that describes a provider or a folder. They are under the `wrappers`.
+pub(super) fn read_settings<'a>(file: &File<'a>, wrappers: &[&str], report: &mut Report<'_>) -> Option<Tag<'a>> {
+    let mut reader = Reader { file, report, parsed: HashMap::default() };
+    let mut json = Json::new(file.text, MAX_DEPTH).with_non_finite();
+    let result = json.next().and_then(|(first, at)| {
+        if first != Token::Map {
+            return Err(SyntaxError::new(at, "expected settings, in braces"));
+        }
+        let tag = reader.json_tag(&mut json, at, wrappers)?;
+        json.finish().map(|()| tag)
+    });
+    report.parsed(file, result)
+}
+
+/// A managed provider, such as MQTT Engine's, keeps what the user has set under this key.
+const USER_PROPERTIES: &[&str] = &["usr"];
 
 struct Reader<'r, 'p, 'a> {
     file: &'r File<'a>,
@@ -108,12 +75,14 @@ impl<'a> Reader<'_, '_, 'a> {
             return Err(foreign());
         }
         let tags = match json.next()? {
-            (Token::Map, at) => vec![self.json_tag(&mut json, at)?],
+            (Token::Map, at) => vec![self.json_tag(&mut json, at, USER_PROPERTIES)?],
             _ => self.json_tags(&mut json)?,
         };
         json.finish()?;
-        let is_tag = |tag: &Tag<'_>| tag.kind != Kind::Unstated || !tag.children.is_empty() || tag.security.is_some();
-        if tags.iter().any(is_tag) { Ok(tags) } else { Err(foreign()) }
+        let is_tag = |tag: &Tag<'_>| {
+            tag.kind != Kind::Unstated || !tag.children.is_empty() || tag.security.is_some() || tag.lock != Lock::None
+        };
+        if tags.is_empty() || tags.iter().any(is_tag) { Ok(tags) } else { Err(foreign()) }
     }
 
     fn json_tags(&mut self, json: &mut Json<'a>) -> Result<Vec<Tag<'a>>, SyntaxError> {
@@ -122,14 +91,28 @@ impl<'a> Reader<'_, '_, 'a> {
             if first != Token::Map {
                 return Err(SyntaxError::new(at, "expected a tag, in braces"));
             }
-            tags.push(self.json_tag(json, at)?);
+            tags.push(self.json_tag(json, at, USER_PROPERTIES)?);
         }
         tags.shrink_to_fit();
         Ok(tags)
     }
 
-    fn json_tag(&mut self, json: &mut Json<'a>, at: usize) -> Result<Tag<'a>, SyntaxError> {
-        let (mut tag, mut seen) = (self.tag(at), Seen::default());
+    fn json_tag(&mut self, json: &mut Json<'a>, at: usize, wrappers: &[&str]) -> Result<Tag<'a>, SyntaxError> {
+        let (mut tag, mut strays) = (self.tag(at), Vec::new());
+        self.json_properties(json, &mut tag, wrappers, &mut strays)?;
+        stray::apply(strays, &mut tag, self.report);
+        Ok(tag)
+    }
+
+    /// Reads the keys of an open map. A key among the `wrappers` holds more properties of the same tag.
+    fn json_properties(
+        &mut self,
+        json: &mut Json<'a>,
+        tag: &mut Tag<'a>,
+        wrappers: &[&str],
+        strays: &mut Vec<Stray>,
+    ) -> Result<(), SyntaxError> {
+        let mut seen = Seen::default();
         while let (Token::Scalar(key, _), at) = json.next()? {
             let key = key.trim_ascii();
             if let Some(property) = Property::named(key) {
@@ -140,10 +123,15 @@ impl<'a> Reader<'_, '_, 'a> {
                 }
                 continue;
             }
+            if wrappers.contains(&key) && json.opens_map() {
+                json.next()?;
+                self.json_properties(json, tag, wrappers, strays)?;
+                continue;
+            }
             let Some(field) =
                 ["name", "tagType", "typeId", "tags"].iter().position(|name| key.eq_ignore_ascii_case(name))
             else {
-                json.raw()?;
+                strays.extend(stray::in_json(key, json)?);
                 continue;
             };
             seen.once(field as u16, key, at)?;
@@ -152,17 +140,24 @@ impl<'a> Reader<'_, '_, 'a> {
                 (0, Token::Scalar(name, _)) => tag.name = name,
                 (1, Token::Scalar(kind, _)) => tag.set_kind(&kind, at)?,
                 (2, Token::Scalar(id, _)) => tag.set_type(&id),
-                (3, Token::List) => tag.children = self.json_tags(json)?,
+                (3, Token::List) if tag.children.is_empty() => tag.children = self.json_tags(json)?,
+                (3, Token::List) => tag.children.append(&mut self.json_tags(json)?),
                 (3, _) => return Err(SyntaxError::new(at, "`tags` must be a list")),
                 _ => return Err(SyntaxError::new(at, format!("`{key}` must be text"))),
             }
         }
-        Ok(tag)
+        Ok(())
     }
 
     fn xml(&mut self) -> Result<Vec<Tag<'a>>, SyntaxError> {
         let mut xml = Xml::new(self.file.text, MAX_DEPTH);
-        xml.root("Tags", "a tag export of Ignition")?;
+        let root = xml.root("Tags", "a tag export of Ignition")?;
+        if let Some(stray) = stray::in_attributes(&root)? {
+            return Err(SyntaxError::new(
+                root.at,
+                format!("`{}` is not read on <Tags>: set it on each tag", stray.key),
+            ));
+        }
         let tags = self.xml_tags(&mut xml)?;
         xml.finish().map(|()| tags)
     }
@@ -184,14 +179,33 @@ impl<'a> Reader<'_, '_, 'a> {
                 "expected a <Tag> of Ignition 8: export the tags from 8.0 or later",
             ));
         }
-        let (mut tag, mut seen) = (self.tag(element.at), Seen::default());
+        let (mut tag, mut strays) = (self.tag(element.at), Vec::from_iter(stray::in_attributes(element)?));
         tag.name = name.unwrap_or_default();
         tag.set_kind(kind.as_deref().unwrap_or("Unknown"), element.at)?;
+        self.xml_properties(xml, &mut tag, &mut strays)?;
+        stray::apply(strays, &mut tag, self.report);
+        Ok(tag)
+    }
+
+    fn xml_properties(
+        &mut self,
+        xml: &mut Xml<'a>,
+        tag: &mut Tag<'a>,
+        strays: &mut Vec<Stray>,
+    ) -> Result<(), SyntaxError> {
+        let mut seen = Seen::default();
         while let Some(child) = xml.child()? {
             let [key, bound] = child.attributes(["name", "boundValueType"])?;
             let key = key.unwrap_or_default();
             match (child.name, Property::named(&key)) {
-                ("Tags", _) => tag.children.append(&mut self.xml_tags(xml)?),
+                ("Tags", _) => {
+                    strays.extend(stray::in_attributes(&child)?);
+                    tag.children.append(&mut self.xml_tags(xml)?);
+                }
+                ("PropertySet", None) => self.xml_properties(xml, tag, strays)?,
+                ("CompoundProperty", None) if USER_PROPERTIES.contains(&&*key) => {
+                    self.xml_properties(xml, tag, strays)?
+                }
                 ("Tag", _) => tag.children.push(self.xml_tag(xml, &child)?),
                 ("Property", None) if key.eq_ignore_ascii_case("typeId") => tag.set_type(&xml.text()?),
                 (_, Some(property)) => {
@@ -204,10 +218,10 @@ impl<'a> Reader<'_, '_, 'a> {
                         _ => tag.secure(&Rc::new(Security::of(property, Some(&value).filter(|_| bound.is_none())))),
                     }
                 }
-                _ => xml.skip()?,
+                _ => strays.extend(stray::in_xml(&key, &child, xml)?),
             }
         }
-        Ok(tag)
+        Ok(())
     }
 }
 

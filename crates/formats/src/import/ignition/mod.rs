@@ -1,84 +1,164 @@
-//! Ignition tag exports: open to everyone, then narrowed tag by tag.
+//! Ignition: tag exports from the Designer, and the files of an 8.3 gateway.
 
 mod catalogue;
 mod export;
+mod gateway;
+mod provider;
 mod resolve;
+mod resolved;
 mod rule;
 mod security;
+mod stray;
+mod tag;
+mod write;
 
-use catalogue::Catalogue;
-use export::{Kind, Tag};
-use resolve::{Failure, Resolved, Resolver};
-use rule::{Rule, Translator};
-use tagward_core::{Grant, ImplicitRole, Node, Path, Permissions};
+use catalogue::{Catalogue, TYPES};
+pub use gateway::GatewayFile;
+use gateway::Part;
+pub(super) use gateway::of_one_provider;
+use provider::Provider;
+use resolve::Resolver;
+use tag::{Kind, Tag};
+use tagward_core::Path;
 
 use super::caseless::by_name;
-use super::draft::{Draft, VIEW};
-use super::report::{File, Flaw, Report, Spot};
+use super::draft::Draft;
+use super::report::{File, Report};
 
 pub(super) fn import(files: &[File<'_>], draft: &mut Draft<'_>, report: &mut Report<'_>) {
-    let mut provider = Provider::default();
-    let mut root = Tag { kind: Kind::Folder, ..Tag::default() };
-    let mut catalogue = Catalogue::default();
+    let mut plant = Plant {
+        provider: Provider::named(draft.extras.provider.clone().unwrap_or_default()),
+        catalogue: Catalogue::default(),
+        tags: Vec::new(),
+    };
+    let (mut gateway_provider, mut placed) = (None, false);
     for file in files {
-        let mut tags = Vec::new();
-        for tag in export::read(file, report) {
-            provider.open(tag, file, &mut tags, report);
+        match GatewayFile::of(file.name) {
+            Some(place) => {
+                plant.read_gateway_file(file, &place, report);
+                gateway_provider = Some(place.provider);
+            }
+            None => placed |= plant.read_export(file, draft, report),
         }
-        catalogue.gather(&mut tags, "", false, report);
-        root.children.append(&mut tags);
+    }
+    if let (Some(name), false) = (gateway_provider, plant.provider.has_settings) {
+        let message = format!(
+            "`tag-provider/{name}/config.json` is not among the files, so the provider's own readOnly and permissions are not carried over"
+        );
+        report.warn(None, message);
+    }
+    if draft.extras.at.as_ref().is_some_and(|at| !at.is_root()) && !placed && !report.stopped() {
+        report.error(
+            None,
+            "--at is for an exported folder or tag, but the paths in these files begin at the top of the provider",
+        );
     }
     if report.stopped() {
         return;
     }
+    let Plant { provider, catalogue, mut tags } = plant;
     if files.len() > 1 {
-        join_folders(&mut root.children);
+        join_folders(&mut tags);
     }
+    let root = Tag { kind: Kind::Folder, children: tags, ..Tag::default() };
     let resolved = Resolver::run(&catalogue, &root, report);
-    let mut writer = Writer { draft, report, translator: Translator::default() };
-    if let Err((spot, message)) = resolved.and_then(|resolved| writer.namespace(&provider, &resolved)) {
+    if let Err((spot, message)) = resolved.and_then(|resolved| write::write(&provider, &resolved, draft, report)) {
         report.error(spot, message);
     }
 }
 
-/// The one tag provider that the files are of.
-#[derive(Default)]
-struct Provider {
-    name: String,
-    rule: Rule,
-    spot: Spot,
+/// All that the files hold.
+struct Plant<'a> {
+    provider: Provider,
+    catalogue: Catalogue<'a>,
+    /// Those at the top of the provider.
+    tags: Vec<Tag<'a>>,
 }
 
-impl Provider {
-    /// Adds to `tags` what a file's top-level object stands for.
-    fn open<'a>(&mut self, mut tag: Tag<'a>, file: &File<'_>, tags: &mut Vec<Tag<'a>>, report: &mut Report<'_>) {
-        let wrapper = tag.name.is_empty()
-            && (tag.kind == Kind::Folder || (tag.kind == Kind::Unstated && !tag.children.is_empty()));
-        if tag.kind != Kind::Provider && !wrapper {
-            if tag.name.is_empty() {
-                let stem = std::path::Path::new(file.name).file_stem().map(|stem| stem.to_string_lossy().into_owned());
-                tag.name = stem.unwrap_or_default().into();
-                report.warn(tag.spot, format!("this tag has no name, so it is called `{}`, after its file", tag.name));
-            }
-            return tags.push(tag);
+impl<'a> Plant<'a> {
+    /// The tags at the top of a file, and whether the file says that this is the top of the provider.
+    fn top_tags(&mut self, file: &File<'a>, report: &mut Report<'_>) -> (Vec<Tag<'a>>, bool) {
+        let (mut tags, mut is_top) = (Vec::new(), false);
+        for tag in export::read(file, report) {
+            is_top |= tag.kind == Kind::Provider;
+            self.provider.open(tag, file, &mut tags, report);
         }
-        if !tag.name.is_empty() {
-            if !self.name.is_empty() && by_name(&self.name, &tag.name).is_ne() {
-                report
-                    .error(tag.spot, format!("the providers `{}` and `{}` need a namespace each", self.name, tag.name));
+        is_top |= tags.iter().any(|tag| tag.name.eq_ignore_ascii_case(TYPES));
+        (tags, is_top)
+    }
+
+    fn read_gateway_file(&mut self, file: &File<'a>, place: &GatewayFile, report: &mut Report<'_>) {
+        let spot = file.spot(0);
+        self.provider.set_name(&place.provider, spot, report);
+        let mut tags = match place.part {
+            Part::ProviderSettings => {
+                if let Some(settings) = export::read_settings(file, &["settings"], report) {
+                    self.provider.secure(&settings, report);
+                    self.provider.has_settings = true;
+                }
+                return;
             }
-            self.name = tag.name.to_string();
-        }
-        if let Some(security) = &tag.security {
-            rule::doubts(security, security, "the provider", tag.spot, report);
-            let rule = Rule::of(Some(security));
-            if self.rule == Rule::default() {
-                (self.rule, self.spot) = (rule, tag.spot);
-            } else if rule != self.rule {
-                report.error(tag.spot, "the provider has other permissions here than in an earlier file");
+            Part::Manifest => {
+                // It matters only where it gives its folder some security, which then gets a warning.
+                let settings = export::read_settings(file, &["attributes", "config"], report).unwrap_or_default();
+                let Some((name, above)) = place.folders.split_last() else {
+                    return self.provider.secure(&settings, report);
+                };
+                let folder = Tag { name: name.clone().into(), kind: Kind::Folder, partial: true, ..settings };
+                Tag::in_folders(vec![folder], above, spot)
             }
+            Part::Tags => Tag::in_folders(self.top_tags(file, report).0, &place.folders, spot),
+            Part::Types => {
+                let types = Tag::in_folders(self.top_tags(file, report).0, &place.folders, spot);
+                Tag::in_folders(types, &[TYPES.to_owned()], spot)
+            }
+            Part::Other => return,
+        };
+        self.catalogue.gather(&mut tags, "", false, report);
+        self.tags.append(&mut tags);
+    }
+
+    /// Returns whether the export is of a part of the provider, so that `--at` applies to it.
+    fn read_export(&mut self, file: &File<'a>, draft: &Draft<'_>, report: &mut Report<'_>) -> bool {
+        let (mut tags, is_top) = self.top_tags(file, report);
+        if tags.is_empty() && !is_top && !report.stopped() {
+            report.error(file.spot(0), "this export holds no tags");
         }
-        tags.append(&mut tag.children);
+        self.catalogue.gather(&mut tags, "", false, report);
+        let first = tags.iter().find(|tag| !is_top && tag.any(&|tag| tag.kind != Kind::Folder));
+        let Some(Tag { spot, name, .. }) = first else {
+            self.tags.append(&mut tags);
+            return false;
+        };
+        let spot = *spot;
+        let folders: Vec<_> =
+            draft.extras.at.iter().flat_map(Path::segments).map(|it| it.as_str().to_owned()).collect();
+        let from_gateway = gateway::is_tag_file(file.name) && file.text.trim_start().starts_with('[');
+        match (&draft.extras.at, folders.first(), folders.last()) {
+            (None, ..) if from_gateway => report.error(
+                spot,
+                "this is a file of an 8.3 gateway, whose directory is its tags' folder: give it with its path from `tag-definition`, or give --at FOLDER",
+            ),
+            (None, ..) => report.warn(spot, format!(
+                "the file does not say which folder `{name}` was in, so it is put at the top. If it was in a folder, its tags are open at their real paths: give --at FOLDER, or --at / for the top"
+            )),
+            (_, Some(first), _) if first.starts_with('[') || folders.len() > gateway::MAX_FOLDERS => {
+                report.error(None, "--at takes the folders below the provider, as in `Cheese/Line 1`");
+            }
+            (Some(at), Some(first), Some(last))
+                if by_name(last, name).is_eq() || by_name(first, draft.options.namespace.as_str()).is_eq() =>
+            {
+                let root = &draft.root;
+                report.warn(spot, format!("`{name}` is put at `{root}/{at}/{name}`: --at is the folder that it was in, without the namespace"));
+            }
+            _ => {}
+        }
+        self.tags.append(&mut Tag::in_folders(
+            tags,
+            folders.get(..folders.len().min(gateway::MAX_FOLDERS)).unwrap_or_default(),
+            spot,
+        ));
+        true
     }
 }
 
@@ -89,62 +169,10 @@ fn join_folders(tags: &mut Vec<Tag<'_>>) {
         let same = later.name == first.name && (later.kind, first.kind) == (Kind::Folder, Kind::Folder);
         if same {
             first.children.append(&mut later.children);
-            first.security = first.security.take().or(later.security.take());
+            later.security.iter().for_each(|security| first.secure(security));
+            (first.lock, first.partial) = (first.lock.max(later.lock), first.partial && later.partial);
         }
         same
     });
     tags.iter_mut().filter(|tag| tag.kind == Kind::Folder).for_each(|folder| join_folders(&mut folder.children));
-}
-
-struct Writer<'w, 'o, 'r> {
-    draft: &'w mut Draft<'o>,
-    report: &'w mut Report<'r>,
-    translator: Translator,
-}
-
-impl Writer<'_, '_, '_> {
-    fn namespace(&mut self, provider: &Provider, root: &Resolved<'_>) -> Result<(), Failure> {
-        let failure = |flaw: Flaw| (provider.spot, flaw.0);
-        self.draft.fits(root.rows).map_err(failure)?;
-        self.draft.nodes.reserve(root.rows + 1);
-        let path = self.draft.root.clone();
-        if !provider.rule.closed {
-            self.draft
-                .grant(Grant::allow(ImplicitRole::Anonymous.into(), path.clone(), VIEW | Permissions::Write))
-                .map_err(failure)?;
-        }
-        self.row(&provider.rule, provider.spot, &path)?;
-        self.draft.tags = root.tags;
-        self.draft.writable_by_anyone = if provider.rule.anyone_writes() { root.writable } else { 0 };
-        if provider.rule == Rule::default() {
-            self.report.note(None, "the files set no permissions on the provider: if the gateway does, add them as a `require` on the namespace");
-        }
-        if root.tags == 0 {
-            self.report.note(None, "the files hold no tags: a type takes effect where it has instances");
-        }
-        self.members(root, &path, provider.rule.view_only)
-    }
-
-    /// With `view_only`, something above already says so.
-    fn members(&mut self, folder: &Resolved<'_>, path: &Path, view_only: bool) -> Result<(), Failure> {
-        for (name, member) in folder.members.iter().filter(|(_, member)| member.rows > 0) {
-            let path = path.join([*name]).and_then(|path| self.draft.options.limits.check_path(&path).map(|()| path));
-            let path = path.map_err(|error| (member.spot, format!("`{name}` cannot be part of a path: {error}")))?;
-            let mut rule = member.shared.clone().filter(|_| member.is_uniform()).unwrap_or_default();
-            rule.view_only = (rule.view_only || member.blind) && !view_only;
-            self.row(&rule, member.spot, &path)?;
-            if !member.is_uniform() {
-                self.members(member, &path, view_only || member.blind)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn row(&mut self, rule: &Rule, spot: Spot, path: &Path) -> Result<(), Failure> {
-        if *rule == Rule::default() {
-            return Ok(());
-        }
-        let node = self.translator.node(rule, spot, &mut self.draft.roles, self.report);
-        node.and_then(|node| self.draft.node(Node { at: path.clone(), ..node })).map_err(|flaw| (spot, flaw.0))
-    }
 }

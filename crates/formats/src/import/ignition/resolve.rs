@@ -4,10 +4,10 @@
 
 use std::rc::Rc;
 
-use super::catalogue::Catalogue;
-use super::export::{Kind, Tag};
+use super::catalogue::{Catalogue, Definition};
+use super::resolved::{Member, Resolved};
 use super::rule::{Rule, doubts};
-use super::security::Security;
+use super::tag::{Kind, Lock, Tag};
 use crate::import::caseless::by_name;
 use crate::import::report::{Report, Spot};
 
@@ -16,61 +16,11 @@ const MAX_NESTING: usize = 128;
 /// How many members may be copied from types into the instances that change them.
 const MAX_COPIES: usize = 50_000_000;
 
-pub(super) type Failure = (Spot, String);
-type Member<'t> = (&'t str, Rc<Resolved<'t>>);
-
-/// A tag or a folder, with all that it takes from types.
-#[derive(Clone, Default)]
-pub(super) struct Resolved<'t> {
-    pub(super) spot: Spot,
-    atomic: bool,
-    of_type: Option<usize>,
-    security: Option<Rc<Security>>,
-    /// Its definition is missing, so nothing in it may be written.
-    pub(super) blind: bool,
-    /// Sorted by name.
-    pub(super) members: Vec<Member<'t>>,
-    /// The rule of every tag in it, if they all have the same.
-    pub(super) shared: Option<Rule>,
-    pub(super) tags: usize,
-    pub(super) writable: usize,
-    /// How many rows it needs at most.
-    pub(super) rows: usize,
-    depth: usize,
-}
-
-impl Resolved<'_> {
-    /// Whether one row here says all that there is to say. A lone tag is named itself, not by its folder.
-    pub(super) fn is_uniform(&self) -> bool {
-        self.shared.is_some() && (self.tags > 1 || self.members.is_empty() || self.blind)
-    }
-
-    fn summarise(&mut self) {
-        let sum = |count: fn(&Self) -> usize| {
-            self.members.iter().fold(0, |sum: usize, (_, member)| sum.saturating_add(count(member)))
-        };
-        let (mut tags, mut writable, rows) =
-            (sum(|member| member.tags), sum(|member| member.writable), sum(|member| member.rows));
-        let mut rules =
-            self.members.iter().filter(|(_, member)| member.tags > 0).map(|(_, member)| member.shared.as_ref());
-        let first = rules.next().flatten();
-        self.shared = first.filter(|_| rules.all(|rule| rule == first)).cloned();
-        if self.atomic || (self.blind && tags == 0) {
-            let rule = Rule::of(self.security.as_deref());
-            (tags, writable) = (1, usize::from(rule.anyone_writes()));
-            self.shared = Some(rule);
-        }
-        if self.blind {
-            writable = 0;
-            self.shared.iter_mut().for_each(|rule| rule.view_only = true);
-        }
-        (self.tags, self.writable) = (tags, writable);
-        self.rows = match &self.shared {
-            Some(rule) => usize::from(*rule != Rule::default()),
-            None => rows.saturating_add(usize::from(self.blind)),
-        };
-        self.depth = 1 + self.members.iter().map(|(_, member)| member.depth).max().unwrap_or(0);
-    }
+enum Failure {
+    /// The tags contradict each other. Inside a type, only that type's instances are affected.
+    Malformed(Spot, String),
+    /// It stops the import, wherever it is.
+    Limit(Spot, String),
 }
 
 #[derive(Clone)]
@@ -95,6 +45,8 @@ pub(super) struct Resolver<'t, 'r, 'p> {
     catalogue: &'t Catalogue<'t>,
     report: &'r mut Report<'p>,
     states: Vec<State<'t>>,
+    /// The types that are being resolved, the outermost first, and whether each turned out to be in a cycle.
+    open: Vec<(usize, bool)>,
     nesting: usize,
     copies: usize,
 }
@@ -105,13 +57,16 @@ impl<'t, 'r, 'p> Resolver<'t, 'r, 'p> {
         catalogue: &'t Catalogue<'t>,
         root: &'t Tag<'t>,
         report: &'r mut Report<'p>,
-    ) -> Result<Rc<Resolved<'t>>, Failure> {
+    ) -> Result<Rc<Resolved<'t>>, (Spot, String)> {
         let states = vec![State::Waiting; catalogue.types.len()];
-        let mut resolver = Self { catalogue, report, states, nesting: 0, copies: 0 };
-        (0..catalogue.types.len()).try_for_each(|index| resolver.definition(index).map(drop))?;
-        resolver.overlay(None, root, Within::Definition)
+        let mut resolver = Self { catalogue, report, states, open: Vec::new(), nesting: 0, copies: 0 };
+        (0..catalogue.types.len())
+            .try_for_each(|index| resolver.definition(index).map(drop))
+            .and_then(|()| resolver.overlay(None, root, Within::Definition))
+            .map_err(|(Failure::Malformed(spot, message) | Failure::Limit(spot, message))| (spot, message))
     }
 
+    /// `None` where the type is needed to resolve itself.
     fn definition(&mut self, index: usize) -> Result<Option<Rc<Resolved<'t>>>, Failure> {
         let (Some(definition), Some(state)) = (self.catalogue.types.get(index), self.states.get_mut(index)) else {
             return Ok(None);
@@ -119,15 +74,39 @@ impl<'t, 'r, 'p> Resolver<'t, 'r, 'p> {
         match state {
             State::Done(resolved) => return Ok(Some(Rc::clone(resolved))),
             State::Resolving => {
-                return Err((
-                    definition.tag.spot,
-                    format!("the type `{}` contains or inherits from itself", definition.path),
-                ));
+                self.open.iter_mut().skip_while(|(open, _)| *open != index).for_each(|(_, in_cycle)| *in_cycle = true);
+                return Ok(None);
             }
             State::Waiting => *state = State::Resolving,
         }
-        let mut resolved = self.overlay(None, &definition.tag, Within::Definition)?;
-        Rc::make_mut(&mut resolved).of_type = Some(index);
+        let (Definition { path, tag, .. }, nesting) = (definition, self.nesting);
+        self.open.push((index, false));
+        let outcome = self.overlay(None, tag, Within::Definition);
+        let in_cycle = self.open.pop().is_some_and(|(_, in_cycle)| in_cycle);
+        self.nesting = nesting;
+        let (mut resolved, broken) = match outcome {
+            Ok(resolved) => (resolved, in_cycle.then(|| (tag.spot, "it contains or inherits from itself".to_owned()))),
+            Err(Failure::Malformed(spot, why)) => (Rc::new(Resolved::at(tag.spot)), Some((spot, why))),
+            Err(limit) => return Err(limit),
+        };
+        let own = Rc::make_mut(&mut resolved);
+        own.of_type = Some(index);
+        if let Some((spot, why)) = broken {
+            // A type that is its own parent takes nothing from another, so its members are all known.
+            let own_parent = tag
+                .type_id
+                .as_deref()
+                .and_then(|id| self.catalogue.find(id))
+                .is_some_and(|(parent, _)| parent == index);
+            let lock = if own_parent && !own.members.is_empty() {
+                Lock::ViewOnly
+            } else {
+                self.catalogue.lock_for_broken(tag)
+            };
+            self.report.warn(spot, format!("the type `{path}` is broken, so its instances are {lock}: {why}"));
+            own.lock(lock);
+            own.summarise();
+        }
         if let Some(state) = self.states.get_mut(index) {
             *state = State::Done(Rc::clone(&resolved));
         }
@@ -180,7 +159,9 @@ impl<'t, 'r, 'p> Resolver<'t, 'r, 'p> {
             ),
             None => {}
         }
-        Ok((self.definition(index)?, false))
+        let definition = self.definition(index)?;
+        let in_cycle = definition.is_none();
+        Ok((definition, in_cycle))
     }
 
     fn overlay(
@@ -189,7 +170,8 @@ impl<'t, 'r, 'p> Resolver<'t, 'r, 'p> {
         tag: &'t Tag<'t>,
         within: Within,
     ) -> Result<Rc<Resolved<'t>>, Failure> {
-        let runaway = || Err((tag.spot, format!("tags and types are nested more than {MAX_NESTING} levels deep")));
+        let runaway =
+            || Err(Failure::Limit(tag.spot, format!("tags and types are nested more than {MAX_NESTING} levels deep")));
         self.nesting += 1;
         if self.nesting > MAX_NESTING {
             return runaway();
@@ -203,23 +185,26 @@ impl<'t, 'r, 'p> Resolver<'t, 'r, 'p> {
         let changed = self.members(base.as_ref().map_or(&[], |base| &base.members), tag, within)?;
         self.nesting -= 1;
         let mut resolved = match base {
-            Some(base) if changed.is_empty() && tag.security.is_none() && !blind => return Ok(base),
+            Some(base) if changed.is_empty() && tag.security.is_none() && tag.lock == Lock::None && !blind => {
+                return Ok(base);
+            }
             Some(base) => Resolved { spot: tag.spot, ..Resolved::clone(&base) },
             None => {
                 let atomic =
                     tag.kind == Kind::Atomic || (tag.kind == Kind::Unstated && tag.children.is_empty() && !blind);
-                Resolved { spot: tag.spot, atomic, ..Resolved::default() }
+                Resolved { atomic, partial: tag.partial, ..Resolved::at(tag.spot) }
             }
         };
         self.copies += resolved.members.len();
         if self.copies > MAX_COPIES {
-            return Err((tag.spot, format!("the instances expand to more than {MAX_COPIES} members")));
+            return Err(Failure::Limit(tag.spot, format!("the instances expand to more than {MAX_COPIES} members")));
         }
         if resolved.atomic && !changed.is_empty() {
-            return Err((tag.spot, format!("`{}` is an atomic tag, but has tags in it", tag.name)));
+            return Err(Failure::Malformed(tag.spot, format!("`{}` is an atomic tag, but has tags in it", tag.name)));
         }
         self.secure(&mut resolved, tag);
         resolved.blind |= blind;
+        resolved.lock(tag.lock);
         let inherited = resolved.members.len();
         resolved.members.reserve_exact(changed.iter().filter(|(index, _)| index.is_none()).count());
         for (index, member) in changed {
@@ -231,7 +216,7 @@ impl<'t, 'r, 'p> Resolver<'t, 'r, 'p> {
         if resolved.members.len() > inherited {
             resolved.members.sort_by(|a, b| by_name(a.0, b.0));
             if let Some([first, second]) = resolved.members.array_windows().find(|[a, b]| by_name(a.0, b.0).is_eq()) {
-                return Err((second.1.spot.max(tag.spot), twice(first.0, second.0)));
+                return Err(Failure::Malformed(second.1.spot.max(tag.spot), twice(first.0, second.0)));
             }
         }
         resolved.summarise();
@@ -249,14 +234,16 @@ impl<'t, 'r, 'p> Resolver<'t, 'r, 'p> {
         let mut overridden = foldhash::HashSet::default();
         for child in &tag.children {
             if child.name.is_empty() {
-                return Err((child.spot, "this tag has no name".to_owned()));
+                return Err(Failure::Malformed(child.spot, "this tag has no name".to_owned()));
             }
             let index = inherited.binary_search_by(|(name, _)| by_name(name, &child.name)).ok();
             let member = index.and_then(|index| inherited.get(index));
             let resolved = self.overlay(member.map(|(_, member)| member), child, within)?;
             match member {
                 Some((_, member)) if Rc::ptr_eq(member, &resolved) => {}
-                Some((name, _)) if !overridden.insert(index) => return Err((child.spot, twice(name, &child.name))),
+                Some((name, _)) if !overridden.insert(index) => {
+                    return Err(Failure::Malformed(child.spot, twice(name, &child.name)));
+                }
                 _ => changed.push((index, (&*child.name, resolved))),
             }
         }

@@ -30,7 +30,7 @@ impl Rule {
             _ => None,
         };
         let (read, write) = (narrowing(&security.read), narrowing(&security.write));
-        let closed = Self { closed: true, ..Self::default() };
+        let closed = Self::closed();
         let legacy = match (&security.custom, &security.model) {
             _ if security.read == Some(Set::Unreadable) => return closed,
             (None | Some(Set::To(false)), _) => None,
@@ -43,6 +43,14 @@ impl Rule {
             || security.write == Some(Set::Unreadable)
             || legacy.as_ref().is_some_and(|rows| rows.iter().all(|row| !row.write));
         Self { closed: false, view_only, read, write: write.filter(|_| !view_only), legacy }
+    }
+
+    pub(super) fn closed() -> Self {
+        Self { closed: true, ..Self::default() }
+    }
+
+    pub(super) fn limits_reading(&self) -> bool {
+        self.closed || self.read.is_some() || self.legacy.is_some()
     }
 
     pub(super) fn anyone_writes(&self) -> bool {

@@ -92,11 +92,22 @@ impl Security {
         Self::of(property, value.as_ref())
     }
 
-    /// Adds another property of the same tag. Where `readOnly` and `accessRights` disagree, the stricter holds.
+    /// Adds another property of the same tag. Where the tag says a thing twice, as with `readOnly` and
+    /// `accessRights`, the stricter holds. Where neither is plainly stricter, the property is unreadable.
     pub(super) fn add(&mut self, other: &Self) {
-        let strict = self.read_only.clone().filter(|own| *own != Set::To(false));
-        *self = other.over(self);
-        self.read_only = strict.or(self.read_only.take());
+        fn stricter<T: Clone + PartialEq>(own: &mut Option<Set<T>>, other: &Option<Set<T>>, is_open: fn(&T) -> bool) {
+            let open = |set: &Set<T>| matches!(set, Set::To(value) if is_open(value));
+            *own = match (own.take(), other.clone()) {
+                (Some(own), Some(other)) if own == other || open(&other) => Some(own),
+                (Some(own), Some(_)) if !open(&own) => Some(Set::Unreadable),
+                (own, other) => other.or(own),
+            };
+        }
+        stricter(&mut self.read_only, &other.read_only, |read_only| !read_only);
+        stricter(&mut self.read, &other.read, |levels| levels.leaves.is_empty());
+        stricter(&mut self.write, &other.write, |levels| levels.leaves.is_empty());
+        stricter(&mut self.custom, &other.custom, |custom| !custom);
+        stricter(&mut self.model, &other.model, |_| false);
     }
 
     /// An override replaces a whole property, and leaves the others.

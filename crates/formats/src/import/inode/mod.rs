@@ -10,9 +10,10 @@ use foldhash::HashMap;
 use mode::Mode;
 use tagward_core::{ImplicitRole, Member, Node, Path, Restriction, Segment, Subject};
 
-use super::draft::{Draft, Own, below};
+use super::cells::{CellReader, below};
+use super::draft::{Draft, Own};
 use super::report::{File, Flaw, Report, Spot};
-use super::table::{Row, Table};
+use super::table::{ColumnRules, Row, Table, TableKind};
 
 /// In place of a node: every node that has no permissions of its own.
 const DEFAULT: &str = "*";
@@ -34,21 +35,30 @@ struct Listed {
     own: Option<Rc<(Own, bool)>>,
 }
 
-pub(super) fn import(files: &[File<'_>], draft: &mut Draft<'_>, report: &mut Report<'_>) {
-    let meaning = |heading: &str| match heading {
+const NODES: TableKind<Column> = TableKind {
+    meanings: &["node", "id", "owner", "group", "permissions"],
+    named: |heading| match heading {
         "node" | "path" => Some(Column::Node),
         "id" | "nodeid" => Some(Column::Id),
         "owner" | "user" | "uid" => Some(Column::Owner),
         "group" | "gid" => Some(Column::Group),
         "permissions" | "permission" | "mode" => Some(Column::Permissions),
         _ => None,
-    };
-    let enough = |columns: &[Column]| {
+    },
+    enough: |columns| {
         [Column::Node, Column::Owner, Column::Group, Column::Permissions].iter().all(|column| columns.contains(column))
-    };
+    },
+};
+
+pub(super) fn holds_table(file: &File<'_>, rules: &ColumnRules<'_>) -> bool {
+    Table::find(file, &NODES, rules).is_some()
+}
+
+pub(super) fn import(files: &[File<'_>], rules: &ColumnRules<'_>, draft: &mut Draft<'_>, report: &mut Report<'_>) {
+    rules.check(&[&NODES], report);
     let (mut accounts, mut tables) = (Accounts::default(), Vec::new());
     for file in files {
-        match Table::find(file, meaning, enough) {
+        match Table::find(file, &NODES, rules) {
             Some(table) => tables.push(table),
             None => accounts.read(file, report),
         }
@@ -118,7 +128,10 @@ impl Importer<'_, '_, '_> {
         let at = match by_id {
             true => root.join([node])?,
             false if node == "/" => return Err("`/` is not a node: the row for the default has `*`".into()),
-            false => below(root, node)?,
+            false => {
+                let (namespace, provider) = (&self.draft.options.namespace, self.draft.extras.provider.as_deref());
+                below(root, &CellReader { spot: row.spot, report }.path(node, namespace, provider)?)?
+            }
         };
         let id = [id, if by_id { node } else { "" }].into_iter().find(|id| !id.is_empty()).map(str::to_owned);
         self.draft.fits(self.listed.len())?;

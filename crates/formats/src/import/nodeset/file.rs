@@ -1,101 +1,24 @@
-//! Reads the nodes and models out of NodeSet2 XML, with every id made independent of its file.
+//! Reads the nodes and models out of NodeSet2 XML.
 
 use std::borrow::Cow;
-use std::fmt;
 
 use foldhash::HashMap;
 
-use crate::import::report::{File, Report, Spot};
+use super::model::{Access, Id, Key, Link, NodeSets, UaNode};
+use super::stray::Strays;
+use super::value::{self, Entry, number};
+use crate::import::report::{File, Report};
 use crate::syntax::{Element, SyntaxError, Xml};
 
-const CORE_URI: &str = "http://opcfoundation.org/UA/";
 /// Values nest structures in structures, but not this far.
 const MAX_DEPTH: usize = 256;
 
-/// A node id whose namespace is an index into [`NodeSets::uris`], in which 0 is the core namespace.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Id {
-    pub(super) namespace: usize,
-    pub(super) key: Key,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) enum Key {
-    Number(u32),
-    /// With its `s=`, `g=` or `b=`.
-    Other(Box<str>),
-}
-
-impl fmt::Display for Key {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Number(number) => write!(f, "i={number}"),
-            Self::Other(text) => f.write_str(text),
-        }
-    }
-}
-
-/// What a node says of itself, or a model of its nodes.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Access {
-    /// Roles and masks. `None` leaves it to the model.
-    pub(super) list: Option<Vec<(Id, u32)>>,
-    pub(super) restrictions: Option<u32>,
-}
-
-pub(super) struct UaNode<'a> {
-    pub(super) spot: Spot,
-    pub(super) id: Id,
-    pub(super) name: Cow<'a, str>,
-    pub(super) variable: bool,
-    pub(super) access: Access,
-}
-
-/// A claim that one node is above another. The lowest rank is the best.
-pub(super) struct Link {
-    pub(super) parent: Id,
-    pub(super) child: Id,
-    pub(super) rank: u8,
-}
-
-pub(super) struct NodeSets<'a> {
-    pub(super) uris: Vec<String>,
-    uri_index: HashMap<String, usize>,
-    pub(super) models: HashMap<usize, (Spot, Access)>,
-    pub(super) nodes: Vec<UaNode<'a>>,
-    pub(super) links: Vec<Link>,
-}
-
-impl<'a> NodeSets<'a> {
-    pub(super) fn new() -> Self {
-        let mut sets = Self {
-            uris: Vec::new(),
-            uri_index: HashMap::default(),
-            models: HashMap::default(),
-            nodes: Vec::new(),
-            links: Vec::new(),
-        };
-        sets.namespace(CORE_URI);
-        sets
-    }
-
-    fn namespace(&mut self, uri: &str) -> usize {
-        *self.uri_index.entry(uri.to_owned()).or_insert_with(|| {
-            // As OPC 10000-6 escapes a URI inside a node id.
-            self.uris.push(uri.replace('%', "%25").replace(';', "%3B"));
-            self.uris.len() - 1
-        })
-    }
-
-    pub(super) fn spell(&self, id: &Id) -> String {
-        format!("nsu={};{}", self.uris.get(id.namespace).map_or("", String::as_str), id.key)
-    }
-
-    pub(super) fn read(&mut self, file: &File<'a>, report: &mut Report<'_>) {
-        let xml = Xml::new(file.text, MAX_DEPTH);
-        let result = Reader { sets: self, file, xml, namespaces: vec![0], aliases: HashMap::default() }.read(report);
-        report.parsed(file, result);
-    }
+pub(super) fn read<'a>(file: &File<'a>, sets: &mut NodeSets<'a>, report: &mut Report<'_>) {
+    let xml = Xml::new(file.text, MAX_DEPTH);
+    let result =
+        Reader { sets, file, xml, namespaces: vec![0], aliases: HashMap::default(), strays: Strays::default() }
+            .read(report);
+    report.parsed(file, result);
 }
 
 struct Reader<'r, 'a> {
@@ -105,14 +28,20 @@ struct Reader<'r, 'a> {
     /// The file's own indexes.
     namespaces: Vec<usize>,
     aliases: HashMap<Cow<'a, str>, Cow<'a, str>>,
+    strays: Strays,
 }
 
 impl<'a> Reader<'_, 'a> {
     fn read(&mut self, report: &mut Report<'_>) -> Result<(), SyntaxError> {
-        self.xml.root("UANodeSet", "a NodeSet2 file")?;
+        let root = self.xml.root("UANodeSet", "a NodeSet2 file")?;
+        self.strays.check_attributes(&root, &[])?;
         // A model's roles may be aliases, which come after it.
         let mut models = Vec::new();
         while let Some(element) = self.xml.child()? {
+            self.strays.refuse()?;
+            if !element.name.starts_with("UA") {
+                self.strays.check_attributes(&element, &[])?;
+            }
             match element.name {
                 "NamespaceUris" => {
                     while self.xml.child()?.is_some() {
@@ -128,20 +57,26 @@ impl<'a> Reader<'_, 'a> {
                 "Models" => {
                     while let Some(model) = self.xml.child()? {
                         let mut list = Vec::new();
+                        self.strays.check_attributes(&model, &["AccessRestrictions"])?;
                         while let Some(child) = self.xml.child()? {
                             match child.name {
-                                "RolePermissions" => list.extend(self.entries()?),
-                                _ => self.xml.skip()?,
+                                "RolePermissions" => {
+                                    self.strays.check_attributes(&child, &[])?;
+                                    list.extend(self.entries()?);
+                                }
+                                "RequiredModel" => self.required_model(&child, report)?,
+                                _ => self.strays.skip(&child, &mut self.xml)?,
                             }
                         }
                         models.push((model, list));
                     }
                 }
-                "ServerUris" | "Extensions" => self.xml.skip()?,
+                "ServerUris" | "Extensions" => self.strays.skip(&element, &mut self.xml)?,
                 name if name.starts_with("UA") => self.node(&element, report)?,
                 name => return Err(SyntaxError::new(element.at, format!("<{name}> is not part of a NodeSet2 file"))),
             }
         }
+        self.strays.refuse()?;
         self.xml.finish()?;
         for (model, list) in models {
             let [uri, restrictions] = model.attributes(["ModelUri", "AccessRestrictions"])?;
@@ -158,11 +93,24 @@ impl<'a> Reader<'_, 'a> {
         Ok(())
     }
 
+    /// What a file says of another model's defaults is only a copy, and may be out of date.
+    fn required_model(&mut self, element: &Element<'a>, report: &mut Report<'_>) -> Result<(), SyntaxError> {
+        self.strays.refuse()?;
+        self.strays.skip(element, &mut self.xml)?;
+        if let Some((_, key)) = self.strays.take() {
+            let message =
+                format!("`{key}` of a <RequiredModel> is not read: a model's defaults come from its own file");
+            report.note(self.file.spot(element.at), message);
+        }
+        Ok(())
+    }
+
     fn node(&mut self, element: &Element<'a>, report: &mut Report<'_>) -> Result<(), SyntaxError> {
         let (at, spot) = (element.at, self.file.spot(element.at));
         report.reached(spot);
         let [id, name, parent, restrictions, none] =
             element.attributes(["NodeId", "BrowseName", "ParentNodeId", "AccessRestrictions", "HasNoPermissions"])?;
+        self.strays.check_attributes(element, &["AccessRestrictions", "HasNoPermissions"])?;
         let id = self.id(&id.ok_or_else(|| SyntaxError::new(at, "this node has no NodeId"))?, at)?;
         let name = without_index(name.unwrap_or_default());
         // Links only choose a path, so one that cannot be followed takes nothing away.
@@ -174,39 +122,50 @@ impl<'a> Reader<'_, 'a> {
             match child.name {
                 "References" => self.references(&id)?,
                 "RolePermissions" => entries.extend(self.entries()?),
-                "Value" if matches!(&*name, "DefaultRolePermissions" | "DefaultAccessRestrictions") => {
-                    while self.xml.child()?.is_some() {
-                        report.warn(
-                            spot,
-                            format!("the value of `{name}` is not carried over: defaults are read from <Model>"),
-                        );
-                        self.xml.skip()?;
-                    }
-                }
-                _ => self.xml.skip()?,
+                "Value" => self.value(&name, &id, at)?,
+                _ => self.strays.skip(&child, &mut self.xml)?,
             }
+            self.strays.check_attributes(&child, &[])?;
         }
-        let list = match none.as_deref().map(str::trim) {
+        let mut list = match none.as_deref().map(str::trim) {
             None | Some("false" | "0") => self.list(entries)?,
             Some("true" | "1") => Some(Vec::new()),
             Some(other) => {
                 return Err(SyntaxError::new(at, format!("HasNoPermissions is `{other}`, not true or false")));
             }
         };
+        if let Some((at, key)) = self.strays.take() {
+            let message = format!("`{key}` is not read in this place, so `{name}` is closed to everyone");
+            report.warn(self.file.spot(at), message);
+            list = Some(Vec::new());
+        }
         let access = Access { list, restrictions: number(restrictions, at)? };
-        self.sets.nodes.push(UaNode { spot, id, name, variable: element.name == "UAVariable", access });
+        self.sets.nodes.push(UaNode {
+            spot,
+            id,
+            name,
+            variable: element.name == "UAVariable",
+            is_type: element.name.ends_with("Type"),
+            access,
+        });
         Ok(())
     }
 
     fn references(&mut self, node: &Id) -> Result<(), SyntaxError> {
         while let Some(reference) = self.xml.child()? {
             let [kind, forward] = reference.attributes(["ReferenceType", "IsForward"])?;
+            self.strays.check_name(&reference);
+            self.strays.check_attributes(&reference, &[])?;
             let target = self.xml.text()?;
             let kind = kind.unwrap_or_default();
             let kind = self.aliases.get(&kind).unwrap_or(&kind);
             let rank = match kind.strip_prefix("ns=0;").unwrap_or(kind) {
                 "i=45" | "i=46" | "i=47" | "i=49" | "i=17604" | "HasSubtype" | "HasProperty" | "HasComponent" => 1,
                 "i=35" | "Organizes" => 2,
+                "i=40" | "HasTypeDefinition" if matches!(&*target, "i=11616" | "ns=0;i=11616") => {
+                    self.sets.metadata.objects.insert(node.clone());
+                    continue;
+                }
                 _ => continue,
             };
             let Ok(other) = self.id(&target, reference.at) else { continue };
@@ -217,17 +176,36 @@ impl<'a> Reader<'_, 'a> {
         Ok(())
     }
 
-    fn entries(&mut self) -> Result<Vec<(Cow<'a, str>, u32, usize)>, SyntaxError> {
+    fn entries(&mut self) -> Result<Vec<Entry<'a>>, SyntaxError> {
         let mut entries = Vec::new();
         while let Some(entry) = self.xml.child()? {
             let [mask] = entry.attributes(["Permissions"])?;
+            self.strays.check_attributes(&entry, &["Permissions"])?;
             entries.push((self.xml.text()?, number(mask, entry.at)?.unwrap_or(0), entry.at));
         }
         Ok(entries)
     }
 
+    /// Reads the value of a property that gives its namespace's defaults, or says which namespace that is.
+    fn value(&mut self, name: &str, id: &Id, at: usize) -> Result<(), SyntaxError> {
+        let mut access = Access::default();
+        match name {
+            "DefaultRolePermissions" => {
+                let entries = value::role_permissions(&mut self.xml)?;
+                access.list = self.list(entries)?;
+            }
+            "DefaultAccessRestrictions" => access.restrictions = value::mask(&mut self.xml)?,
+            "NamespaceUri" => self.sets.metadata.uris.extend(value::text(&mut self.xml)?.map(|uri| (id.clone(), uri))),
+            _ => self.strays.skip_value(&mut self.xml)?,
+        }
+        if access != Access::default() {
+            self.sets.metadata.defaults.push((self.file.spot(at), id.clone(), access));
+        }
+        Ok(())
+    }
+
     /// An empty list means the default.
-    fn list(&mut self, entries: Vec<(Cow<'a, str>, u32, usize)>) -> Result<Option<Vec<(Id, u32)>>, SyntaxError> {
+    fn list(&mut self, entries: Vec<Entry<'a>>) -> Result<Option<Vec<(Id, u32)>>, SyntaxError> {
         let list: Vec<_> =
             entries.iter().map(|(role, mask, at)| Ok((self.id(role, *at)?, *mask))).collect::<Result<_, _>>()?;
         Ok(Some(list).filter(|list| !list.is_empty()))
@@ -255,12 +233,6 @@ impl<'a> Reader<'_, 'a> {
         };
         Ok(Id { namespace, key })
     }
-}
-
-fn number(text: Option<Cow<'_, str>>, at: usize) -> Result<Option<u32>, SyntaxError> {
-    let parse =
-        |text: Cow<'_, str>| text.trim().parse().map_err(|_| SyntaxError::new(at, format!("`{text}` is not a mask")));
-    text.map(parse).transpose()
 }
 
 /// `2:Pump` is `Pump`: the index means nothing outside its file.

@@ -1,13 +1,17 @@
 //! OPC UA NodeSet2: each node with its id, and exactly its own role permissions or else its model's.
 
+mod defaults;
 mod file;
+mod model;
+mod stray;
 mod tree;
+mod value;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use file::{Access, Id, Key, NodeSets};
 use foldhash::HashMap;
+use model::{Access, Id, Key, NodeSets};
 use tagward_core::{Grant, ImplicitRole, Name, Node, Permissions, Restriction, Subject};
 
 use super::draft::{CALL, Draft, Own};
@@ -33,8 +37,9 @@ const SESSION_REQUIRED: u32 = 4;
 
 pub(super) fn import(files: &[File<'_>], draft: &mut Draft<'_>, report: &mut Report<'_>) {
     let mut sets = NodeSets::new();
-    files.iter().for_each(|file| sets.read(file, report));
+    files.iter().for_each(|file| file::read(file, &mut sets, report));
     let index = tree::index(&mut sets, report);
+    defaults::apply(&mut sets, &index, report);
     if report.stopped() {
         return;
     }

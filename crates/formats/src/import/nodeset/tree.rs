@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use foldhash::{HashMap, HashSet};
 use tagward_core::Limits;
 
-use super::file::{Id, NodeSets, UaNode};
+use super::model::{Id, NodeSets, UaNode};
 use crate::import::report::Report;
 
 pub(super) struct Placed<'s, 'a> {

@@ -1,5 +1,7 @@
 //! `tagward import`
 
+mod files;
+
 use std::{
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
@@ -9,7 +11,7 @@ use anyhow::{Context, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 use tagward_core::{Document, Limits, Member, Name, Preset};
 use tagward_formats::{
-    import::{self, Options, Remark, Severity, Source},
+    import::{self, ImportBuilder, Options, Remark, Severity, Source},
     policy,
 };
 
@@ -22,10 +24,12 @@ use crate::{
 const EXAMPLES: &str = "\
 Examples:
   tagward import nodeset Opc.Ua.NodeSet2.xml Press.NodeSet2.xml --cluster plant --namespace press > plant.yaml
+  tagward import ignition /usr/local/ignition/data --provider default --cluster plant --namespace scada
   tagward import ignition tags.json udts.json --cluster plant --namespace scada --role Operator=group:shift-a
   tagward import galaxy dump.csv rights.csv --cluster plant --namespace galaxy --into plant.yaml --output plant.yaml
   tagward import inode users groups nodes.csv --cluster plant --namespace server
-  tagward import csv acl.csv --cluster plant --namespace uns --strict
+  tagward import csv acl.xlsx --sheet Grants --column Team=group --cluster plant --namespace uns --strict
+  tagward import csv line-3-tags.csv --namespace uns --into plant.yaml --add --output plant.yaml
 
 What cannot be carried over is named on standard error, followed by a summary.";
 
@@ -34,18 +38,21 @@ What cannot be carried over is named on standard error, followed by a summary.";
 #[command(after_help = EXAMPLES)]
 pub(crate) struct Import {
     format: Format,
-    /// The files of one namespace, in any order; `-` is standard input
+    /// The files of one namespace, in any order, or the directory of an Ignition 8.3 gateway; `-` is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The cluster that the policy is for
-    #[arg(long)]
-    cluster: Name,
-    /// The namespace that the files become
-    #[arg(long)]
-    namespace: Name,
+    /// The cluster that the policy is for [default: that of --into]
+    #[arg(long, required_unless_present = "into")]
+    cluster: Option<Name>,
+    /// The namespace that the files become; without it, a table covers every namespace of --into
+    #[arg(long, required_unless_present = "into")]
+    namespace: Option<Name>,
     /// Start from this policy, and replace only that namespace; the file itself is left as it is
     #[arg(long, value_name = "FILE")]
     into: Option<PathBuf>,
+    /// Add to the namespace of --into, and remove nothing from it
+    #[arg(long, requires = "into")]
+    add: bool,
     /// Write the policy here, once it is whole, and not to standard output; it may be the file of --into
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -58,6 +65,21 @@ pub(crate) struct Import {
     /// For nodeset: what a node gets when neither it nor its model lists permissions
     #[arg(long, value_name = "PRESET")]
     default: Option<Preset>,
+    /// The Ignition tag provider: the one to read from a gateway, or the `[NAME]` that a table's paths begin with
+    #[arg(long, value_name = "NAME")]
+    provider: Option<String>,
+    /// For ignition: the folder that an exported folder or tag was in; `/` is the top of the provider
+    #[arg(long, value_name = "PATH")]
+    at: Option<tagward_core::Path>,
+    /// Read this sheet of a workbook that has several; may be repeated
+    #[arg(long = "sheet", value_name = "NAME")]
+    sheets: Vec<String>,
+    /// Say what a table's column means, as in Team=group; may be repeated
+    #[arg(long = "column", value_name = "NAME=MEANING", value_parser = column)]
+    columns: Vec<(String, String)>,
+    /// Say that a table's column does not bear on access; may be repeated
+    #[arg(long = "ignore-column", value_name = "NAME")]
+    ignored_columns: Vec<String>,
     /// Fail where something cannot be carried over
     #[arg(long)]
     strict: bool,
@@ -70,13 +92,14 @@ pub(crate) struct Import {
 enum Format {
     /// OPC UA NodeSet2 XML
     Nodeset,
-    /// Ignition tag exports, JSON or XML
+    /// Ignition tag exports, JSON or XML, or the directory of an 8.3 gateway
     Ignition,
     /// Galaxy object dumps, with tables of classifications and rights
     Galaxy,
     /// The users and groups files of the High Performance SDK, with a table of nodes
     Inode,
-    /// A table of who, where and permissions
+    /// Tables of grants or of tags, as CSV or in an Excel workbook
+    #[value(alias = "xlsx")]
     Csv,
 }
 
@@ -85,15 +108,29 @@ fn role(text: &str) -> anyhow::Result<(Name, Member)> {
     Ok((name.parse()?, member.parse()?))
 }
 
+fn column(text: &str) -> anyhow::Result<(String, String)> {
+    let (name, meaning) = text.rsplit_once('=').context("write it as NAME=MEANING, as in Team=group")?;
+    Ok((name.to_owned(), meaning.to_owned()))
+}
+
 impl Import {
-    pub(super) fn run(self, output: Output) -> anyhow::Result<Status> {
-        let mut options = Options::new(self.cluster, self.namespace);
-        options.into = self.into.as_deref().map(|path| PolicyFile::open(path)?.document()).transpose()?;
-        (options.prefix, options.roles) = (self.prefix.unwrap_or_default(), self.roles);
+    fn options(&self) -> anyhow::Result<Options> {
+        let into = self.into.as_deref().map(|path| PolicyFile::open(path)?.document()).transpose()?;
+        let cluster =
+            self.cluster.as_ref().or(into.as_ref().map(|policy| &policy.cluster)).context("give --cluster")?;
+        // Without --namespace each row names its own, and this one is not used.
+        let namespace = self.namespace.as_ref().or_else(|| Some(&into.as_ref()?.namespaces.first()?.name));
+        let mut options = Options::new(cluster.clone(), namespace.context("give --namespace")?.clone());
+        options.into = into;
+        (options.prefix, options.roles) = (self.prefix.clone().unwrap_or_default(), self.roles.clone());
         (options.default, options.strict) = (self.default, self.strict);
         if let Some(rows) = self.max_rows {
             (options.limits.policy_rows, options.limits.policy_bytes) = (rows, Limits::NONE.policy_bytes);
         }
+        Ok(options)
+    }
+
+    fn builder(&self) -> anyhow::Result<ImportBuilder> {
         let format = match self.format {
             Format::Nodeset => import::Format::Nodeset,
             Format::Ignition => import::Format::Ignition,
@@ -101,7 +138,34 @@ impl Import {
             Format::Inode => import::Format::Inode,
             Format::Csv => import::Format::Csv,
         };
-        let imported = read(format, &self.files, options)?;
+        let mut builder = ImportBuilder::new(format, self.options()?);
+        if self.add {
+            builder = builder.add_to_namespace();
+        }
+        if self.namespace.is_none() {
+            builder = builder.all_namespaces();
+        }
+        builder = self.provider.iter().fold(builder, ImportBuilder::provider);
+        builder = self.at.iter().cloned().fold(builder, ImportBuilder::at);
+        builder = self.sheets.iter().fold(builder, ImportBuilder::sheet);
+        builder = self.columns.iter().fold(builder, |builder, (name, meaning)| builder.column(name, meaning));
+        Ok(self.ignored_columns.iter().fold(builder, ImportBuilder::ignore_column))
+    }
+
+    pub(super) fn run(self, output: Output) -> anyhow::Result<Status> {
+        let (paths, warning) = match self.format {
+            Format::Ignition => {
+                let found = files::for_ignition(&self.files, self.provider.as_deref())?;
+                (found.paths, found.warning)
+            }
+            _ => (self.files.clone(), None),
+        };
+        let imported = read(self.builder()?, &paths)?;
+        match warning {
+            Some(warning) if self.strict => bail!("nothing was imported: {warning}"),
+            Some(warning) => output::tell(format_args!("warning: {warning}")),
+            None => {}
+        }
         match &self.output {
             Some(path) => {
                 save(&imported.document, path, output).with_context(|| format!("cannot write {}", path.display()))?
@@ -119,7 +183,7 @@ impl Import {
     }
 }
 
-fn read(format: import::Format, paths: &[PathBuf], options: Options) -> anyhow::Result<import::Import> {
+fn read(builder: ImportBuilder, paths: &[PathBuf]) -> anyhow::Result<import::Import> {
     const STEPS: f64 = 1000.0;
     let files = paths.iter().map(|path| PolicyFile::open(path).map(|file| (file.name(), file.bytes)));
     let files = files.collect::<anyhow::Result<Vec<_>>>()?;
@@ -127,7 +191,7 @@ fn read(format: import::Format, paths: &[PathBuf], options: Options) -> anyhow::
     // It draws only on a terminal.
     let bar =
         ProgressBar::new(STEPS as u64).with_style(ProgressStyle::with_template("importing {wide_bar} {percent:>3}%")?);
-    let result = import::import(format, &sources, options, &|share| bar.set_position((share * STEPS) as u64));
+    let result = builder.run(&sources, &|share| bar.set_position((share * STEPS) as u64));
     bar.finish_and_clear();
     result.or_else(|error| {
         error.remarks.iter().for_each(output::tell);
@@ -171,7 +235,7 @@ mod tests {
         let [table, policy] = ["acl.csv", "plant.yaml"].map(|name| folder.path().join(name).display().to_string());
         let before = "cluster: c\nnamespaces:\n  - {name: other, kind: folders}\n";
         std::fs::write(&policy, before).unwrap();
-        std::fs::write(&table, "Role,Path,Allow,Expires\nPanel,a,Read,2030\n").unwrap();
+        std::fs::write(&table, "Role,Path,Allow,Date\nPanel,a,Read,2030\n").unwrap();
         let run = |more: &[&str]| {
             let arguments = [
                 "tagward",

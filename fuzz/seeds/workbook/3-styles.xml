@@ -1,0 +1,1 @@
+<styleSheet><numFmts><numFmt numFmtId="164" formatCode="000"/></numFmts><fonts><font><name val="Arial"/><color rgb="FF000000"/></font><font><strike/></font></fonts><cellXfs><xf fontId="0"/><xf fontId="1"/><xf numFmtId="14"/><xf numFmtId="164"/></cellXfs></styleSheet>
