@@ -1,4 +1,4 @@
-//! The clock that ages are measured on, and dates that can cross to another process.
+//! The clock that ages are measured on, and times that can be passed to another process.
 
 use std::{sync::LazyLock, time::Duration};
 
@@ -30,21 +30,26 @@ pub(crate) fn millis(duration: Duration) -> u64 {
     duration.as_millis().try_into().unwrap_or(u64::MAX)
 }
 
-/// A random part of `duration`, from a half to the whole, so that retries do not fall together.
+/// An age in milliseconds, rounded up so that nothing seems to have been confirmed later than it was.
+pub(crate) fn age_millis(then: Moment, now: Moment) -> u64 {
+    millis(now.since(then)).saturating_add(1)
+}
+
+/// A random duration from half of `duration` to all of it, so that retries do not all come at once.
 pub(crate) fn jitter(duration: Duration) -> Duration {
     duration.mul_f64(0.5 + f64::from(getrandom::u32().unwrap_or(0)) / f64::from(u32::MAX) / 2.0)
 }
 
-/// A moment as every clock at hand saw it. Its age is the greatest that any of them gives, so a step of one clock
-/// never makes it younger.
+/// A moment by both the wall clock and the steady clock, for another process to read. Its age is the greater of the two
+/// clocks' answers, so setting the wall clock back does not make it younger.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Dated {
+pub(crate) struct PortableTime {
     wall: i64,
     boot: Option<String>,
     steady: i64,
 }
 
-impl Dated {
+impl PortableTime {
     pub(crate) fn of(moment: Moment) -> Self {
         let (wall, steady) = (Timestamp::now().as_microsecond(), now());
         let wall = wall.saturating_sub(steady.as_micros().saturating_sub(moment.as_micros()));
@@ -76,11 +81,11 @@ impl Dated {
 mod tests {
     use super::*;
 
-    fn dated(wall: i64, boot: &str, steady: i64) -> Dated {
-        Dated { wall: wall * 1_000_000, boot: Some(boot.to_owned()), steady: steady * 1_000_000 }
+    fn dated(wall: i64, boot: &str, steady: i64) -> PortableTime {
+        PortableTime { wall: wall * 1_000_000, boot: Some(boot.to_owned()), steady: steady * 1_000_000 }
     }
 
-    fn age(then: &Dated, present: &Dated) -> Option<u64> {
+    fn age(then: &PortableTime, present: &PortableTime) -> Option<u64> {
         then.seen_from(present).map(|moment| Moment::from_micros(present.steady).since(moment).as_secs())
     }
 

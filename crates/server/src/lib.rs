@@ -2,33 +2,43 @@
 //!
 //! It is the inside of the `tagward` command, and any release may change it. Programs should use HTTP or
 //! `tagward-client`.
+//!
+//! The modules form layers, and import only from their own layer and lower ones. `docs/architecture.md` lists them.
 
 #![doc(hidden)]
 
-mod administration;
+mod admin;
 mod audit;
 mod authzen;
-mod batches;
+mod body;
+mod changes;
 mod clock;
+mod compiled;
+mod concurrency;
 mod console;
+mod data_dir;
+mod database;
 mod decisions;
-mod doctor;
+mod directory;
+mod error;
 mod events;
 mod http;
+mod key_check;
 mod keys;
+mod limits;
 mod metrics;
 mod mirrors;
+mod monitor;
 mod policies;
-mod problems;
-mod review;
+mod replication;
+mod resources;
 mod server;
-mod service;
 mod sessions;
 pub mod settings;
-mod simulation;
-mod sync;
-mod wiring;
+mod snapshot;
+mod state;
+#[cfg(test)]
+mod testing;
+mod tls;
 
-pub use doctor::doctor;
-pub use server::Server;
-pub use wiring::{StartError, open_directory, open_store};
+pub use self::{admin::doctor, database::open_store, directory::open_directory, error::StartError, server::Server};

@@ -9,7 +9,7 @@ use std::{
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
 use prometheus_client::{
-    encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder, prometheus_text},
+    encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder},
     metrics::{
         counter::Counter,
         family::Family,
@@ -22,10 +22,10 @@ use tagward_core::{Name, Operation, Reason};
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 /// One cluster's counters of decisions, by operation and reason.
-type Tally = [[OnceLock<Counter>; Reason::ALL.len()]; Operation::ALL.len()];
+type DecisionCounters = [[OnceLock<Counter>; Reason::ALL.len()]; Operation::ALL.len()];
 pub(crate) type Seconds = Gauge<f64, AtomicU64>;
 
-/// A cluster as a label, in its folded form. Gateways can name any cluster, so one without a policy has no name here.
+/// A cluster as a label, in its folded form. A gateway can send any name, so one without a policy gets an empty label.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 struct ClusterValue(Option<Name>);
 
@@ -111,7 +111,7 @@ macro_rules! metrics {
             $(pub(crate) $name: $type,)+
             decisions: Family<ByDecision, Counter>,
             /// The same counters, where they are quicker to find.
-            tallies: ArcSwap<HashMap<Name, Arc<Tally>>>,
+            by_cluster: ArcSwap<HashMap<Name, Arc<DecisionCounters>>>,
             pub(crate) decision_seconds: Histogram,
             pub(crate) request_seconds: Family<Labels<2>, Histogram, fn() -> Histogram>,
             pub(crate) directory: Dependency,
@@ -124,7 +124,7 @@ macro_rules! metrics {
                 Self {
                     $($name: add(registry, stringify!($name), $help, <$type>::default()),)+
                     decisions: add(registry, "decisions", "Decisions given to gateways", Family::default()),
-                    tallies: ArcSwap::default(),
+                    by_cluster: ArcSwap::default(),
                     decision_seconds: add(registry, "decision_duration_seconds", "Time of one decision", decision_seconds),
                     request_seconds: add(registry, "request_duration_seconds", "Time of one request", latencies()),
                     directory: Dependency::new(registry, "directory"),
@@ -165,26 +165,19 @@ impl Metrics {
             let labels = ByDecision { cluster, operation: operation.as_str(), verdict, reason: reason.as_str() };
             self.decisions.get_or_create_owned(&labels)
         };
-        let tallies = self.tallies.load();
-        let tally = cluster.and_then(|cluster| tallies.get(cluster));
-        if let Some(slot) = tally.and_then(|tally| tally.get(operation as usize)?.get(reason as usize)) {
+        let by_cluster = self.by_cluster.load();
+        let counters = cluster.and_then(|cluster| by_cluster.get(cluster));
+        if let Some(slot) = counters.and_then(|counters| counters.get(operation as usize)?.get(reason as usize)) {
             slot.get_or_init(counter).inc_by(count);
             return;
         }
         counter().inc_by(count);
         if let Some(cluster) = cluster {
-            self.tallies.rcu(|tallies| {
-                let mut tallies = HashMap::clone(tallies);
-                tallies.entry(cluster.clone()).or_default();
-                tallies
+            self.by_cluster.rcu(|by_cluster| {
+                let mut by_cluster = HashMap::clone(by_cluster);
+                by_cluster.entry(cluster.clone()).or_default();
+                by_cluster
             });
         }
     }
-}
-
-/// The registry in Prometheus's text format.
-pub(crate) fn encode(registry: &Registry) -> Result<String, std::fmt::Error> {
-    let mut text = String::new();
-    prometheus_text::encode(&mut text, registry)?;
-    Ok(text)
 }

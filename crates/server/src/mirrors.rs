@@ -1,91 +1,96 @@
-//! Serves gateways that decide for themselves: gives them the policy, and takes their reports into the audit trail.
+//! Serves mirrors, which are gateways that decide for themselves: gives them the policy, and records their decisions.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use tagward_api::{Code, MirrorSettings, MirroredPolicy, Problem, Report, Reported};
+use tagward_api::{MirrorSettings, MirroredPolicy, Report, Reported};
 use tagward_core::{Name, Quoted};
-use tagward_store::{AuditKind, AuditRecord, Key, Token};
+use tagward_store::{AuditKind, AuditRecord, Key};
 use tokio::sync::Semaphore;
 
 use crate::{
+    audit::{Auditor, clipped, scope_text},
     clock,
-    decisions::{clipped, scope_text},
-    problems,
-    service::{Service, off_thread},
-    sessions::Session,
+    concurrency::{WaitLimit, off_thread},
+    database::Database,
+    error::{Error, PolicyError, ReplicaError, RequestError, Result},
+    policies::PolicyRegistry,
+    resources::Resources,
+    sessions::{Session, SessionManager},
+    snapshot::SnapshotFiles,
 };
 
 const REPORTED: &str = "reported by the gateway's mirror";
+/// Every mirror asks right after an install, and each answer is as large as the policy.
+const POLICIES_AT_ONCE: usize = 4;
 
-/// Every mirror asks at once after an install, and each answer is as large as the policy.
-static READS: Semaphore = Semaphore::const_new(4);
+pub(crate) struct MirrorService {
+    permits: Semaphore,
+    settings: MirrorSettings,
+    policies: Arc<PolicyRegistry>,
+    sessions: Arc<SessionManager>,
+    snapshot: Arc<SnapshotFiles>,
+    database: Arc<Database>,
+    waiting: Arc<WaitLimit>,
+    auditor: Auditor,
+}
 
-impl Service {
-    /// The generation enforced, as a [`MirroredPolicy`] in JSON. It needs no database.
-    pub(crate) async fn mirrored_policy(self: &Arc<Self>, cluster: &Name) -> Result<Vec<u8>, Problem> {
-        let (began, _place, _turn) = (clock::now(), self.place_to_wait()?, READS.acquire().await);
-        let state = self.policy_state(cluster, began);
-        let Some((number, digest)) = state.generation.zip(state.digest) else {
-            return Err(Problem::new(
-                Code::NotFound,
-                format!("the cluster {} has no policy", Quoted(cluster.as_str())),
-            ));
-        };
+impl MirrorService {
+    pub(crate) fn new(from: &Resources, policies: Arc<PolicyRegistry>, sessions: Arc<SessionManager>) -> Self {
+        let Resources { settings, snapshot, database, waiting, auditor, .. } = from.clone();
         let settings = MirrorSettings {
-            path_depth: self.settings.limits.path_depth.get(),
-            segment_bytes: self.settings.limits.segment_bytes.get(),
-            audit_allowed_reads: self.settings.audit.allowed_reads,
+            path_depth: settings.limits.path_depth.get(),
+            segment_bytes: settings.limits.segment_bytes.get(),
+            audit_allowed_reads: settings.audit.allowed_reads,
         };
-        let mut head =
-            serde_json::to_vec(&MirroredPolicy { state, settings, document: () }).map_err(problems::internal)?;
-        // The document is the last key, and is in JSON already.
-        head.truncate(head.len().saturating_sub("null}".len()));
-        let tokens = self
-            .policies
-            .enforced(|it, token, _| ((it.number, it.policy.digest()) == (number, digest)).then_some(token));
-        let mut json = self.append_document(head, cluster, number, tokens.into_iter().flatten().next()).await?;
-        json.push(b'}');
-        Ok(json)
+        Self {
+            permits: Semaphore::new(POLICIES_AT_ONCE),
+            settings,
+            policies,
+            sessions,
+            snapshot,
+            database,
+            waiting,
+            auditor,
+        }
     }
 
-    async fn append_document(
-        self: &Arc<Self>,
-        head: Vec<u8>,
-        cluster: &Name,
-        number: u64,
-        token: Option<Token>,
-    ) -> Result<Vec<u8>, Problem> {
-        let (service, mut json) = (Arc::clone(self), head.clone());
-        let copy = move || service.snapshot.copy_document(token?, &mut json).ok().map(|()| json);
-        if let Some(json) = off_thread(copy).await? {
+    /// The generation enforced, as a [`MirroredPolicy`] in JSON. It comes from the snapshot, so it needs no database.
+    pub(crate) async fn policy(&self, cluster: &Name) -> Result<Vec<u8>> {
+        let (began, _waiting, _sending) = (clock::now(), self.waiting.acquire_permit()?, self.permits.acquire().await);
+        let (state, settings) = (self.policies.state(cluster, began), self.settings);
+        let (number, digest) =
+            state.generation.zip(state.digest).ok_or_else(|| PolicyError::Missing(cluster.clone()))?;
+        let entry = self.policies.snapshot_entries().into_iter().find(|it| (it.number, it.digest) == (number, digest));
+        let snapshot = Arc::clone(&self.snapshot);
+        let from_snapshot = move || match entry.map(|entry| (entry.unwritten, entry.token))? {
+            (Some(document), _) => serde_json::to_vec(&MirroredPolicy { state, settings, document }).ok(),
+            (None, token) => {
+                serde_json::to_vec(&MirroredPolicy { state, settings, document: snapshot.read_json(token).ok()? }).ok()
+            }
+        };
+        if let Some(json) = off_thread(from_snapshot).await? {
             return Ok(json);
         }
-        // The file is gone: a later generation has replaced it, or someone has removed it.
-        let stored = self.query("load", self.store.load(cluster, number)).await;
-        let stored = stored.map_err(|error| Problem::new(Code::StoreUnavailable, error.to_string()))?;
-        let mut json = head;
-        off_thread(move || serde_json::to_writer(&mut json, &stored.document).map(|()| json))
+        // A later generation has replaced the file, or someone has removed or damaged it.
+        let stored = self.database.query("load", |store| store.load(cluster, number)).await;
+        let document = stored.map_err(|error| ReplicaError::NeedsDatabase(error.to_string()))?.document;
+        off_thread(move || serde_json::to_vec(&MirroredPolicy { state, settings, document }))
             .await?
-            .map_err(problems::internal)
+            .map_err(Error::internal)
     }
 
     /// Records all of a report or none of it, under the key's own name.
-    pub(crate) async fn take_report(
-        self: &Arc<Self>,
-        key: &Key,
-        cluster: &Name,
-        report: Report,
-    ) -> Result<(), Problem> {
+    pub(crate) async fn record_report(&self, key: &Key, cluster: &Name, report: Report) -> Result<()> {
         let Report { decisions, lost } = report;
         if decisions.len() > Report::MAX_DECISIONS || decisions.iter().any(|it| it.scopes.len() > Report::MAX_SCOPES) {
             let (decisions, scopes) = (Report::MAX_DECISIONS, Report::MAX_SCOPES);
             let detail = format!("a report holds at most {decisions} decisions, each with at most {scopes} scopes");
-            return Err(Problem::new(Code::TooLarge, detail));
+            return Err(RequestError::TooLarge(detail).into());
         }
         let mut sessions: HashMap<&str, Option<Arc<Session>>> = HashMap::new();
         for Reported { session: id, .. } in &decisions {
             if !sessions.contains_key(id.as_str()) {
-                sessions.insert(id, self.find_session(key, id, clock::now()).await?);
+                sessions.insert(id, self.sessions.find(key, id).await?);
             }
         }
         let own =
@@ -102,12 +107,11 @@ impl Service {
         Ok(())
     }
 
-    /// The user is the session's. A gateway's word alone never puts a record under someone's name.
+    /// The record's user is taken from the session, so that a gateway cannot put a record under any name it likes.
     fn reported_record(&self, cluster: &Name, reported: &Reported, session: Option<&Session>) -> AuditRecord {
-        let view = self.policies.cache.view();
-        let policy = view.cluster(cluster).map(|held| &held.current().policy);
+        let view = self.policies.view(cluster);
         // Under another generation, an id may name another node.
-        let policy = policy.filter(|policy| reported.stamp.is_some_and(|stamp| stamp.digest == policy.digest()));
+        let policy = view.policy().filter(|policy| reported.stamp.is_some_and(|stamp| stamp.digest == policy.digest()));
         let scopes: Vec<String> = reported.scopes.iter().map(|scope| scope_text(policy, scope)).collect();
         let account = session.and_then(|session| session.account.as_ref());
         let detail = match (session, &reported.user) {
@@ -121,7 +125,7 @@ impl Service {
         AuditRecord {
             time: record.time.checked_sub(Duration::from_millis(reported.ms_ago.into())).unwrap_or(record.time),
             session: Some(clipped(&reported.session).into()),
-            user: account.map(|account| account.latest.load().identity.user.as_str().into()),
+            user: account.map(|account| account.latest().identity.user.as_str().into()),
             scope: scopes.first().cloned(),
             scopes: if reported.count.get() > 1 { scopes } else { Vec::new() },
             with: reported.with.as_ref().map(|with| scope_text(policy, with)),
@@ -130,5 +134,31 @@ impl Service {
             detail: Some(detail),
             ..record
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        replication::SnapshotKeeper,
+        testing::{Fixture, name, policy_for},
+    };
+
+    #[tokio::test]
+    async fn the_policy_is_the_same_from_memory_from_the_file_and_past_a_damaged_file() {
+        let fixture = Fixture::with_policy().await;
+        let mirrors =
+            MirrorService::new(&fixture.resources, fixture.policies.clone(), fixture.sessions.manager.clone());
+        let digest = async || {
+            let json = mirrors.policy(&name("plant")).await.unwrap();
+            serde_json::from_slice::<MirroredPolicy>(&json).unwrap().document.digest()
+        };
+        let (expected, token) = (policy_for("operators").digest(), fixture.policies.snapshot_entries()[0].token);
+        assert_eq!(digest().await, expected);
+        SnapshotKeeper::new(&fixture.resources, fixture.policies.clone()).save().await;
+        assert_eq!(digest().await, expected);
+        std::fs::write(fixture.dir.path().join(format!("snapshot/{token}.json")), "{").unwrap();
+        assert_eq!(digest().await, expected);
     }
 }

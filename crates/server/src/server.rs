@@ -1,27 +1,36 @@
-//! Starts a replica, runs it, and stops it gracefully.
+//! Builds a replica from its parts, runs it, and stops it gracefully.
 
-use std::{
-    net::SocketAddr,
-    path::PathBuf,
-    sync::{Arc, atomic::Ordering},
-};
+use std::{net::SocketAddr, path::PathBuf, sync::Arc};
 
 use tagward_store::Error;
 use tokio::{net::TcpListener, task::JoinSet};
 
 use crate::{
-    StartError,
-    http::{self, Tls},
-    policies,
-    service::Service,
-    sessions,
+    admin::{AuditTrail, DenyChecker, Doctor, Generations, Installer, Planner, Reviewer, SessionAdmin},
+    audit::RunMark,
+    authzen::{AuthZenEvaluator, AuthZenSearch, SubjectResolver},
+    body::BodyReader,
+    console, data_dir,
+    database::open_store,
+    decisions::{Authorizer, BatchAuthorizer, Simulator},
+    error::StartError,
+    events::EventStreams,
+    http::{self, Router},
+    key_check::KeyChecker,
+    mirrors::MirrorService,
+    monitor::Monitor,
+    policies::PolicyRegistry,
+    replication::{Housekeeper, Replicator, SnapshotKeeper},
+    resources::Resources,
+    sessions::Sessions,
     settings::Settings,
-    sync, wiring,
+    state::AppState,
+    tls::Tls,
 };
 
 /// A replica that has its port, and is ready to run.
 pub struct Server {
-    service: Arc<Service>,
+    resources: Resources,
     socket: TcpListener,
     address: SocketAddr,
     data_dir: PathBuf,
@@ -37,7 +46,7 @@ impl Server {
                 "keys and passwords would cross the network in the clear: set [tls], or allow_cleartext = true";
             return Err(StartError::setting("listen", format!("{} is not loopback, so {remedy}", settings.listen)));
         }
-        let (data_dir, store) = (wiring::data_dir(&settings)?, crate::open_store(&settings)?);
+        let (data_dir, store) = (data_dir::prepare(&settings)?, open_store(&settings)?);
         let cannot_listen =
             |error| StartError::setting("listen", format!("cannot listen on {}: {error}", settings.listen));
         let socket = TcpListener::bind(settings.listen).await.map_err(cannot_listen)?;
@@ -46,9 +55,9 @@ impl Server {
             store.migrate().await?;
         }
         let replica = format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port());
-        let service = Arc::new(Service::new(settings, store, &data_dir, replica)?);
-        match service.store.check_schema().await {
-            Ok(_) | Err(Error::Unavailable(_)) => Ok(Self { service, socket, address, data_dir, tls }),
+        let resources = Resources::new(settings, store, &data_dir, replica)?;
+        match resources.database.store().check_schema().await {
+            Ok(_) | Err(Error::Unavailable(_)) => Ok(Self { resources, socket, address, data_dir, tls }),
             Err(error) => Err(error.into()),
         }
     }
@@ -61,41 +70,78 @@ impl Server {
     /// Serves until `stop` completes. Then it finishes the requests in flight, and writes out what it still holds.
     pub async fn run(self, stop: impl Future<Output = ()>) -> std::io::Result<()> {
         let url = self.url();
-        let Self { service, socket, data_dir, tls, .. } = self;
-        let mark = sync::RunMark::set(&data_dir);
-        tokio::spawn(mark.report_others(Arc::clone(&service)));
-        let mut background = JoinSet::new();
-        background.spawn(sync::follow(Arc::clone(&service)));
-        background.spawn(sync::keep_snapshot(Arc::clone(&service)));
-        background.spawn(sync::keep_house(Arc::clone(&service)));
-        background.spawn(sessions::write_back(Arc::clone(&service)));
-        background.spawn(policies::watch_denies(Arc::clone(&service)));
+        let Self { resources, socket, data_dir, tls, .. } = self;
+        let (state, snapshots, denies) = build(&resources);
+        let (state, mark) = (Arc::new(state), RunMark::set(&data_dir));
+        tokio::spawn(mark.report_others(resources.auditor.clone()));
+        let (policies, sessions, mut background) = (&state.policies, &state.sessions, JoinSet::new());
+        background.spawn(Replicator::new(&resources, policies.clone(), sessions).run());
+        background.spawn(Housekeeper::new(&resources, policies.clone(), sessions.clone()).run());
+        background.spawn(snapshots.clone().run());
+        background.spawn(sessions.writer.clone().run());
+        background.spawn(denies.run());
         if let Some(tls) = tls.clone() {
-            let service = Arc::clone(&service);
-            background.spawn(async move { tls.watch(&service.metrics).await });
+            background.spawn(tls.watch(resources.metrics.clone()));
         }
-        let serving = tokio::spawn(http::serve(Arc::clone(&service), socket, tls));
+        let routes = http::routes().into_iter().chain(console::routes(&resources.settings.console));
+        let router = Router::new(state.clone(), routes).map_err(std::io::Error::other)?;
+        let serving = tokio::spawn(http::serve(state.clone(), router, socket, tls));
         tracing::info!(%url, version = env!("CARGO_PKG_VERSION"), "listening");
 
         let outcome = tokio::select! {
             () = stop => Ok(()),
-            // Without it the replica would go on answering from what it last knew.
+            // Without that task, the replica would go on answering from what it last knew.
             ended = background.join_next() => Err(std::io::Error::other(format!("background work failed: {ended:?}"))),
         };
         tracing::info!("stopping");
-        service.draining.store(true, Ordering::Relaxed);
-        tokio::time::sleep(service.settings.http.shutdown_delay).await;
-        service.closing.cancel();
+        state.monitor.start_draining();
+        tokio::time::sleep(resources.settings.http.shutdown_delay).await;
+        resources.shutdown.cancel();
         if let Err(error) = serving.await {
             tracing::error!(%error, "the listener failed");
         }
         background.shutdown().await;
-        let ((), (), audited) =
-            tokio::join!(sessions::write_out(&service), service.save_snapshot(), service.auditor.shutdown());
+        let ((), (), audited) = tokio::join!(sessions.writer.flush(), snapshots.save(), resources.auditor.shutdown());
         if audited.is_ok() {
             mark.remove();
         }
-        service.store.close().await;
+        resources.database.store().close().await;
         outcome.and(audited.map_err(std::io::Error::other))
     }
+}
+
+/// Builds each layer from those below it. The last two results also have work to do in the background.
+pub(crate) fn build(from: &Resources) -> (AppState, Arc<SnapshotKeeper>, Arc<DenyChecker>) {
+    let policies = Arc::new(PolicyRegistry::new(from));
+    let sessions = Sessions::new(from, &policies);
+    let (policy, manager) = (|| policies.clone(), || sessions.manager.clone());
+    let simulator = Arc::new(Simulator::new(from, policy()));
+    let snapshots = Arc::new(SnapshotKeeper::new(from, policy()));
+    let denies = Arc::new(DenyChecker::new(from, policy()));
+    let generations = Arc::new(Generations::new(from, policy()));
+    let subjects = SubjectResolver::new(manager(), simulator.clone(), policy());
+    let state = AppState {
+        resources: from.clone(),
+        request_bodies: BodyReader::for_requests(&from.settings),
+        policy_bodies: BodyReader::for_policies(&from.settings),
+        keys: KeyChecker::new(from),
+        authorizer: Authorizer::new(from, manager(), sessions.authenticator.clone()),
+        batches: BatchAuthorizer::new(from, manager()).into(),
+        events: EventStreams::new(from, policy(), sessions.clone()),
+        mirrors: MirrorService::new(from, policy(), manager()),
+        authzen: AuthZenEvaluator::new(from, subjects.clone()),
+        authzen_search: AuthZenSearch::new(from, subjects, manager()),
+        installer: Installer::new(from, policy(), denies.clone(), snapshots.clone()),
+        planner: Planner::new(from, generations.clone(), policy(), denies.clone()),
+        reviewer: Reviewer::new(from, generations.clone(), simulator.clone()),
+        session_admin: SessionAdmin::new(from, sessions.table.clone(), policy()),
+        audit_trail: AuditTrail::new(from),
+        doctor: Doctor::new(from),
+        monitor: Monitor::new(from, policy(), manager()).into(),
+        policies,
+        sessions,
+        simulator,
+        generations,
+    };
+    (state, snapshots, denies)
 }

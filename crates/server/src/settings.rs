@@ -9,7 +9,7 @@ use std::{
 
 use secrecy::SecretString;
 use serde::{Deserialize, Deserializer, de::Error as _};
-use tagward_core::{Freshness, GroupName};
+use tagward_core::{Class, Freshness, GroupName, Operation, Reason};
 use tagward_directory::LdapSettings;
 
 const MINUTE: u64 = 60;
@@ -282,12 +282,31 @@ fn secret<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SecretStr
     Option::deserialize(deserializer).map_err(|_| D::Error::custom("it must be text, in quotes"))
 }
 
-impl Settings {
+impl AuditSettings {
+    /// Whether such a decision goes into the audit trail.
+    pub(crate) fn records(&self, operation: Operation, reason: Reason) -> bool {
+        !reason.allows() || operation.class() == Class::Write || self.allowed_reads
+    }
+}
+
+impl SessionSettings {
     pub(crate) fn freshness(&self) -> Freshness {
-        Freshness::new(self.sessions.membership_freshness, self.sessions.max_staleness)
+        Freshness::new(self.membership_freshness, self.max_staleness)
     }
 
-    /// A healthy database must confirm the policy several times within its bound.
+    /// How often a replica tells the store which sessions are in use.
+    pub(crate) fn touch_interval(&self) -> Duration {
+        (self.idle_expiry / 20).clamp(Duration::from_millis(50), Duration::from_secs(60))
+    }
+
+    /// The store learns of a session's use late, so it waits that much longer before it counts the session as idle.
+    pub(crate) fn stored_idle_expiry(&self) -> Duration {
+        self.idle_expiry + self.touch_interval() * 2
+    }
+}
+
+impl Settings {
+    /// Short enough that a healthy database confirms the policy several times within `policy.max_staleness`.
     pub(crate) fn poll_interval(&self) -> Duration {
         self.database.poll_interval.min(self.policy.max_staleness / 4)
     }

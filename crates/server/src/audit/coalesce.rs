@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use tagward_core::{Class, Operation, Verdict};
 use tagward_store::{AuditKind, AuditRecord};
 
-use super::queue::weight;
+use super::records::weight;
 
 const WINDOW: Duration = Duration::from_secs(1);
 const SCOPES_KEPT: usize = 5;
@@ -18,7 +18,7 @@ const SCOPES_KEPT: usize = 5;
 const MAX_HELD_BYTES: usize = 8 << 20;
 
 #[derive(PartialEq, Eq, Hash)]
-struct Likeness {
+struct MergeKey {
     key_name: Option<Arc<str>>,
     session: Arc<str>,
     operation: Operation,
@@ -27,7 +27,7 @@ struct Likeness {
     detail: Option<String>,
 }
 
-impl Likeness {
+impl MergeKey {
     fn of(record: &AuditRecord) -> Option<Self> {
         if record.kind != AuditKind::Decision || record.verdict? == Verdict::Allow {
             return None;
@@ -43,15 +43,15 @@ impl Likeness {
 
 #[derive(Default)]
 pub(super) struct Coalescer {
-    held: HashMap<Likeness, (AuditRecord, Instant)>,
+    held: HashMap<MergeKey, (AuditRecord, Instant)>,
     bytes: usize,
 }
 
 impl Coalescer {
-    /// Holds or merges a record. What it gives back is ready to be written.
+    /// Holds a record back, or merges it into one that is held. A record that it returns is ready to be written.
     pub(super) fn add(&mut self, record: AuditRecord, now: impl FnOnce() -> Instant) -> Option<AuditRecord> {
-        let Some(likeness) = Likeness::of(&record) else { return Some(record) };
-        match self.held.get_mut(&likeness) {
+        let Some(key) = MergeKey::of(&record) else { return Some(record) };
+        match self.held.get_mut(&key) {
             Some((first, _)) if record.time.duration_since(first.time).unsigned_abs() < WINDOW => {
                 first.count = first.count.saturating_add(record.count);
                 if first.scopes.len() < SCOPES_KEPT {
@@ -64,13 +64,13 @@ impl Coalescer {
             _ if self.bytes > MAX_HELD_BYTES => Some(record),
             _ => {
                 self.bytes += weight(&record);
-                let earlier = self.held.insert(likeness, (record, now() + WINDOW));
+                let earlier = self.held.insert(key, (record, now() + WINDOW));
                 earlier.map(|(earlier, _)| earlier).inspect(|earlier| self.bytes -= weight(earlier))
             }
         }
     }
 
-    /// Gives up the records whose second is over by `now`, or all of them.
+    /// Returns the records that have been held for a second by `now`, or all of them if there is no `now`.
     pub(super) fn release(&mut self, now: Option<Instant>) -> Vec<AuditRecord> {
         let over = self.held.extract_if(|_, (_, until)| now.is_none_or(|now| *until <= now));
         let mut released: Vec<_> = over.map(|(_, (record, _))| record).collect();

@@ -1,17 +1,17 @@
 //! Where records wait for the writer. It is bounded in bytes, since callers choose the length of the text.
 //!
-//! Like refusals are merged as they come, so that a flood of them takes no room.
+//! Repeated refusals are merged as they arrive, so that a flood of them takes no room.
 
 use std::{sync::Mutex, time::Instant};
 
 use prometheus_client::metrics::counter::Counter;
 use tagward_store::AuditRecord;
 
-use super::coalesce::Coalescer;
-use crate::service::lock;
+use super::{coalesce::Coalescer, records::weight};
+use crate::concurrency::lock;
 
 pub(super) struct Queue {
-    /// Held only to push or to swap. Nobody is woken: the writer comes by on its own.
+    /// Held only to push or to swap. A push wakes no task: the writer empties the queue on a timer.
     waiting: Mutex<Waiting>,
     limit: usize,
     dropped: Counter,
@@ -25,18 +25,6 @@ struct Waiting {
     /// Events dropped since the last gap record.
     lost: u64,
     closed: bool,
-}
-
-/// About how much memory a record takes.
-pub(super) fn weight(record: &AuditRecord) -> usize {
-    let AuditRecord { session, user, scope, with, detail, reason, signer, verifier, scopes, .. } = record;
-    let texts =
-        [session.as_deref(), user.as_deref(), scope.as_deref(), with.as_deref(), detail.as_deref(), reason.as_deref()];
-    let signed = [signer, verifier].into_iter().flatten();
-    size_of::<AuditRecord>()
-        + texts.into_iter().flatten().map(str::len).sum::<usize>()
-        + signed.map(|by| by.user.len() + by.comment.as_ref().map_or(0, String::len)).sum::<usize>()
-        + scopes.iter().map(String::len).sum::<usize>()
 }
 
 impl Queue {

@@ -12,7 +12,7 @@ use std::{
 use tagward_store::{AuditBatch, AuditRecord, Error, Store};
 
 use super::{
-    AuditError,
+    error::AuditError,
     metrics::{Metrics, Share},
     spool::Spool,
 };
@@ -40,22 +40,21 @@ impl Sink {
     pub(super) async fn deliver(
         &self,
         records: Vec<AuditRecord>,
-        patience: Duration,
-        vital: bool,
+        timeout: Duration,
+        durable: bool,
     ) -> Result<(), AuditError> {
         let batch = AuditBatch::new(records).map_err(|error| AuditError::Spool(error.to_string()))?;
         let direct = || async {
-            let appended =
-                tokio::time::timeout(patience, self.store.append_audit(&self.chain, slice::from_ref(&batch)));
-            self.note(appended.await.unwrap_or_else(|_| Err(Error::Unavailable(format!("no answer in {patience:?}")))))
+            let appended = tokio::time::timeout(timeout, self.store.append_audit(&self.chain, slice::from_ref(&batch)));
+            self.report(appended.await.unwrap_or_else(|_| Err(Error::Unavailable(format!("no answer in {timeout:?}")))))
         };
-        // Behind what is spooled already: that keeps the order, and spares the wait for a database that is away.
+        // While the spool holds records, new ones go there too. That keeps their order, and avoids a wait in an outage.
         let behind = self.spool.is_pending();
         if !behind && direct().await {
             return Ok(());
         }
         let copy = batch.clone();
-        match self.with_spool(move |spool| spool.append(&copy, vital)).await {
+        match self.with_spool(move |spool| spool.append(&copy, durable)).await {
             Ok(()) => self.spool_failing.store(false, Ordering::Relaxed),
             Err(_) if behind && direct().await => {}
             Err(error) => return Err(error),
@@ -63,8 +62,8 @@ impl Sink {
         Ok(())
     }
 
-    /// Accounts for a call on the database, and says whether it succeeded.
-    fn note(&self, appended: Result<u64, Error>) -> bool {
+    /// Counts and logs the outcome of a call on the database, and returns whether it succeeded.
+    fn report(&self, appended: Result<u64, Error>) -> bool {
         let was_failing = self.database_failing.swap(appended.is_err(), Ordering::Relaxed);
         match &appended {
             Ok(added) => _ = self.metrics.written.inc_by(*added),
@@ -97,7 +96,7 @@ impl Sink {
         })
     }
 
-    /// Apart from the replay, which may be waiting for a silent database.
+    /// This is a task of its own, since the replay may be waiting for a database that does not answer.
     pub(super) async fn measure_for_ever(self: Arc<Self>) {
         let mut backlog = Share::of(&self.metrics.backlog);
         loop {
@@ -121,7 +120,7 @@ impl Sink {
         // Asking first saves reading a file over and over during an outage.
         let failing = self.database_failing.load(Ordering::Relaxed) && self.spool.is_pending();
         if failing && let Err(error) = self.store.check_schema().await {
-            return Ok(self.note(Err(error)));
+            return Ok(self.report(Err(error)));
         }
         let Some(claimed) = self.with_spool(|spool| Ok(spool.claim()?)).await? else { return Ok(false) };
         let mut rest = claimed.contents.batches.as_slice();
@@ -132,7 +131,7 @@ impl Sink {
                 records <= BATCH_RECORDS
             });
             let (batches, later) = rest.split_at(fitting.count().max(1));
-            if !self.note(self.store.append_audit(&self.chain, batches).await) {
+            if !self.report(self.store.append_audit(&self.chain, batches).await) {
                 return Ok(false);
             }
             rest = later;

@@ -7,16 +7,18 @@ use std::{
     collections::HashMap,
     fs::{self, File},
     io::{self, Read as _, Write as _},
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
     sync::{
-        Mutex, MutexGuard, PoisonError,
+        Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering},
     },
 };
 
 use tagward_store::AuditBatch;
 
-use super::{AuditError, segment};
+use super::{error::AuditError, segment};
+use crate::{concurrency::lock, data_dir::create_private_dir};
 
 const SEGMENT_BYTES: u64 = 4 << 20;
 
@@ -54,7 +56,7 @@ impl Spool {
     }
 
     fn open(&self) -> MutexGuard<'_, Option<Open>> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.open)
     }
 
     pub(super) fn is_pending(&self) -> bool {
@@ -76,7 +78,7 @@ impl Spool {
 
     /// The bytes and the records in the folder.
     pub(super) fn size(&self) -> io::Result<(u64, usize)> {
-        let mut counted = self.counted.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut counted = lock(&self.counted);
         let count = |(path, length): (PathBuf, u64)| {
             let known = counted.get(&path).copied().filter(|(at, _)| *at == length);
             let size = known.unwrap_or_else(|| (length, segment::count(&fs::read(&path).unwrap_or_default())));
@@ -86,13 +88,13 @@ impl Spool {
         Ok((counted.values().map(|size| size.0).sum(), counted.values().map(|size| size.1).sum()))
     }
 
-    /// Adds a batch and syncs it. Only what is `vital` may use the last tenth of the room.
-    pub(super) fn append(&self, batch: &AuditBatch, vital: bool) -> Result<(), AuditError> {
+    /// Adds a batch and syncs it. Only a batch that must be `durable` may use the last tenth of the room.
+    pub(super) fn append(&self, batch: &AuditBatch, durable: bool) -> Result<(), AuditError> {
         let line = segment::encode(batch).map_err(io::Error::from)?;
         let mut slot = self.open();
         let files = self.files()?;
         let needed = files.iter().map(|(_, length)| length).sum::<u64>() + (segment::HEADER.len() + line.len()) as u64;
-        if needed > if vital { self.limit } else { self.limit / 10 * 9 } {
+        if needed > if durable { self.limit } else { self.limit / 10 * 9 } {
             return Err(AuditError::SpoolFull(self.limit));
         }
         // After a failure the file is given up, since a failed sync leaves it in doubt.
@@ -108,19 +110,13 @@ impl Spool {
 
     /// Files are numbered from the last, not by the clock, which can step back.
     fn create(&self, last: Option<&Path>) -> io::Result<Open> {
-        let (mut folder, mut options) = (fs::DirBuilder::new(), File::options());
-        #[cfg(unix)]
-        {
-            std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
-            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        }
-        folder.recursive(true).create(&self.dir)?;
+        create_private_dir(&self.dir)?;
         let number = |path: &Path| path.file_name()?.to_str()?.split_once('-')?.0.parse::<u64>().ok();
         let number = last.and_then(number).unwrap_or(0).saturating_add(1);
-        options.append(true).create_new(true);
         loop {
-            let path = self.dir.join(format!("{number:012}-{:016x}.spool", getrandom::u64().map_err(other)?));
-            let file = options.open(&path)?;
+            let random = getrandom::u64().map_err(|error| io::Error::other(error.to_string()))?;
+            let path = self.dir.join(format!("{number:012}-{random:016x}.spool"));
+            let file = File::options().mode(0o600).append(true).create_new(true).open(&path)?;
             file.lock()?;
             // Before the lock, another process may have found it empty and removed it.
             if !path.try_exists()? {
@@ -128,7 +124,6 @@ impl Spool {
             }
             let mut open = Open { file, length: 0 };
             open.add(segment::HEADER).inspect_err(|_| _ = fs::remove_file(&path))?;
-            #[cfg(unix)]
             for folder in self.dir.ancestors().take(2).filter(|folder| !folder.as_os_str().is_empty()) {
                 File::open(folder)?.sync_all()?;
             }
@@ -184,16 +179,9 @@ impl Open {
     }
 }
 
-fn other(error: getrandom::Error) -> io::Error {
-    io::Error::other(error.to_string())
-}
-
 /// Whether the file still has a name: what is synced to one that was deleted to make room is not durable.
 fn is_linked(file: &File) -> bool {
-    #[cfg(unix)]
-    return file.metadata().is_ok_and(|metadata| std::os::unix::fs::MetadataExt::nlink(&metadata) > 0);
-    #[cfg(not(unix))]
-    return file.metadata().is_ok();
+    file.metadata().is_ok_and(|metadata| metadata.nlink() > 0)
 }
 
 #[cfg(all(test, target_os = "linux"))]

@@ -10,7 +10,8 @@ use tagward_core::{Operation, Reason};
 use tagward_store::{AuditBatch, AuditFilter, AuditKind, AuditRecord, Options, Store};
 use tagward_testbed::{Postgres, Proxy};
 
-use super::{AuditError, AuditOptions, Auditor, coalesce::Coalescer, segment};
+use super::{AuditOptions, Auditor, coalesce::Coalescer, error::AuditError, segment};
+use crate::testing::until;
 
 struct Bed {
     direct: Store,
@@ -54,14 +55,6 @@ impl Bed {
     async fn scopes(&self) -> Vec<String> {
         let name = |record: AuditRecord| record.scope.unwrap_or_else(|| format!("{} of {}", record.kind, record.count));
         self.trail().await.into_iter().map(name).collect()
-    }
-}
-
-async fn until(condition: impl Fn() -> bool) {
-    let started = Instant::now();
-    while !condition() {
-        assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
-        tokio::time::sleep(Duration::from_millis(10)).await;
     }
 }
 
@@ -165,7 +158,7 @@ async fn a_spool_survives_a_restart_and_a_second_replay_adds_nothing() {
 #[tokio::test]
 async fn a_connection_lost_at_any_byte_adds_each_record_once() {
     let mut bed = Bed::new().await;
-    bed.settings.durable_patience = Duration::from_secs(3600);
+    bed.settings.durable_timeout = Duration::from_secs(3600);
     let (auditor, _) = bed.start();
     auditor.record_durably(write("connect")).await.unwrap();
     let before = bed.proxy.bytes_from_server();

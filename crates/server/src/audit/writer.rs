@@ -10,9 +10,10 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    AuditError,
+    error::AuditError,
     metrics::Share,
-    queue::{Queue, Taken, weight},
+    queue::{Queue, Taken},
+    records::weight,
     segment::events,
     sink::{BATCH_RECORDS, Sink},
 };
@@ -20,22 +21,22 @@ use super::{
 /// A transaction costs as much as a hundred records, so they are gathered for a while.
 const TICK: Duration = Duration::from_millis(200);
 /// How long the queue may fill while a batch waits for the database.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const BATCH_BYTES: usize = 4 << 20;
 
 pub(super) type Receipt = oneshot::Sender<Result<(), AuditError>>;
 
-/// Those who arrive while one batch is being made durable share the next.
+/// Writes records whose callers wait. Those that arrive while one batch is being written go into the next.
 pub(super) async fn write_durable(
     sink: Arc<Sink>,
     mut requests: mpsc::Receiver<(AuditRecord, Receipt)>,
-    patience: Duration,
+    timeout: Duration,
     stop: CancellationToken,
 ) {
     let mut waiting = Vec::new();
     while let Some(1..) = stop.run_until_cancelled(requests.recv_many(&mut waiting, 256)).await {
         let (records, receipts): (Vec<_>, Vec<_>) = waiting.drain(..).unzip();
-        let outcome = sink.deliver(records, patience, true).await;
+        let outcome = sink.deliver(records, timeout, true).await;
         for receipt in receipts {
             let _ = receipt.send(outcome.clone());
         }
@@ -95,7 +96,7 @@ impl Writer {
             let events = events(&batch);
             // After one failure the rest would only wait in vain, while the queue overflows.
             if outcome.is_ok() {
-                outcome = self.sink.deliver(batch, PATIENCE, false).await;
+                outcome = self.sink.deliver(batch, TIMEOUT, false).await;
             }
             if outcome.is_err() {
                 self.lost = self.lost.saturating_add(events);
@@ -104,11 +105,11 @@ impl Writer {
         }
         self.backlog.set(held);
 
-        // One gap record stands for a whole spell of losses. Only the last may take the room of signed writes.
+        // One gap record counts all losses in a row. Only at shutdown may it use the room kept for signed writes.
         if self.lost > 0 && (outcome.is_ok() || round == Round::Last) {
             let detail = Some("the audit queue or spool had no room for these events".into());
             let gap = AuditRecord { count: self.lost, detail, ..AuditRecord::new(AuditKind::Gap) };
-            self.sink.deliver(vec![gap], PATIENCE, round == Round::Last).await?;
+            self.sink.deliver(vec![gap], TIMEOUT, round == Round::Last).await?;
             self.lost = 0;
         }
         if round == Round::Last && self.lost == 0 { Ok(()) } else { outcome }

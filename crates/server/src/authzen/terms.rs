@@ -2,19 +2,19 @@
 
 use std::sync::LazyLock;
 
-use tagward_api::{
-    Problem,
-    authzen::{Action, Context, Entity, Request},
-};
+use tagward_api::authzen::{Action, Context, Entity, Request};
 use tagward_core::{Operation, Path, Scope};
 
-use crate::{problems, service::Service};
+use crate::{
+    error::{Error, Result},
+    settings::LimitSettings,
+};
 
-/// A default stands for every item of a batch, so its size is bounded like that of a session's parts.
+/// A default is repeated for every item of a batch, so its size is limited.
 const MAX_NAME_BYTES: usize = 4096;
 const MAX_ZONES: usize = 512;
 
-/// The resource id of a namespace itself. An empty one is more likely a slip.
+/// The resource id of a namespace itself. An empty id is refused, since it is more likely a mistake.
 const TOP: &str = "/";
 
 /// A request, with the defaults in place of what it leaves out.
@@ -26,8 +26,8 @@ pub(super) struct Terms<'a> {
     context: Option<&'a Context>,
 }
 
-fn missing(place: &str) -> Problem {
-    problems::malformed(place, "it is missing")
+fn missing(place: &str) -> Error {
+    Error::malformed(place, "it is missing")
 }
 
 fn merged(entities: [&Option<Entity>; 2]) -> Option<[Option<&str>; 2]> {
@@ -35,12 +35,12 @@ fn merged(entities: [&Option<Entity>; 2]) -> Option<[Option<&str>; 2]> {
     given().next().map(|_| [given().find_map(|it| it.r#type.as_deref()), given().find_map(|it| it.id.as_deref())])
 }
 
-fn kind<'a>(place: &str, entity: Option<[Option<&'a str>; 2]>) -> Result<&'a str, Problem> {
+fn kind<'a>(place: &str, entity: Option<[Option<&'a str>; 2]>) -> Result<&'a str> {
     let [kind, _] = entity.ok_or_else(|| missing(place))?;
     kind.ok_or_else(|| missing(&format!("{place}.type")))
 }
 
-fn whole<'a>(place: &str, entity: Option<[Option<&'a str>; 2]>) -> Result<(&'a str, &'a str), Problem> {
+fn whole<'a>(place: &str, entity: Option<[Option<&'a str>; 2]>) -> Result<(&'a str, &'a str)> {
     Ok((kind(place, entity)?, entity.and_then(|[_, id]| id).ok_or_else(|| missing(&format!("{place}.id")))?))
 }
 
@@ -59,29 +59,29 @@ impl<'a> Terms<'a> {
         }
     }
 
-    pub(super) fn subject_type(self) -> Result<&'a str, Problem> {
+    pub(super) fn subject_type(self) -> Result<&'a str> {
         kind("subject", self.subject)
     }
 
     /// Its type and id.
-    pub(super) fn subject(self) -> Result<(&'a str, &'a str), Problem> {
-        let long = || problems::malformed("subject.id", format!("it is over {MAX_NAME_BYTES} bytes"));
+    pub(super) fn subject(self) -> Result<(&'a str, &'a str)> {
+        let long = || Error::malformed("subject.id", format!("it is over {MAX_NAME_BYTES} bytes"));
         Some(whole("subject", self.subject)?).filter(|(_, id)| id.len() <= MAX_NAME_BYTES).ok_or_else(long)
     }
 
     /// None for an action that is no operation.
-    pub(super) fn operation(self) -> Result<Option<Operation>, Problem> {
+    pub(super) fn operation(self) -> Result<Option<Operation>> {
         let name = &self.action.ok_or_else(|| missing("action"))?.name;
         Ok(Operation::ALL.iter().copied().find(|operation| operation.as_str().eq_ignore_ascii_case(name)))
     }
 
-    pub(super) fn namespace(self) -> Result<&'a str, Problem> {
+    pub(super) fn namespace(self) -> Result<&'a str> {
         kind("resource", self.resource)
     }
 
     /// None for a resource that is malformed or over a limit.
-    pub(super) fn scope(self, service: &Service) -> Result<Option<Scope>, Problem> {
-        let ((namespace, id), limits) = (whole("resource", self.resource)?, service.settings.limits.for_policies());
+    pub(super) fn scope(self, limits: &LimitSettings) -> Result<Option<Scope>> {
+        let ((namespace, id), limits) = (whole("resource", self.resource)?, limits.for_policies());
         let longest = limits.path_depth.saturating_mul(limits.segment_bytes.saturating_mul(2).saturating_add(1));
         let path = || {
             let below: Path = id.parse().ok().filter(|below: &Path| !below.is_root() || id == TOP)?;
@@ -91,17 +91,17 @@ impl<'a> Terms<'a> {
         Ok(path.map(Scope::from).filter(|scope| limits.admits(scope)))
     }
 
-    pub(super) fn context(self, service: &Service) -> Result<&'a Context, Problem> {
+    pub(super) fn context(self, limits: &LimitSettings) -> Result<&'a Context> {
         static NONE: LazyLock<Context> = LazyLock::new(Context::default);
         let context = self.context.unwrap_or(&NONE);
-        context.with.iter().try_for_each(|with| service.check_scope("context.with", with))?;
+        context.with.iter().try_for_each(|with| limits.check_scope("context.with", with))?;
         let zones = context.channel.as_ref().map_or(&[][..], |channel| &channel.zones);
         let names = zones.iter().chain(&context.cluster).map(|name| name.as_str());
         if zones.len() > MAX_ZONES
             || names.chain(context.with.iter().filter_map(Scope::id)).any(|it| it.len() > MAX_NAME_BYTES)
         {
             let rule = format!("it has over {MAX_ZONES} zones, or a name of over {MAX_NAME_BYTES} bytes");
-            return Err(problems::malformed("context", rule));
+            return Err(Error::malformed("context", rule));
         }
         Ok(context)
     }

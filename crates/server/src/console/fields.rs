@@ -2,9 +2,7 @@
 
 use std::{fmt::Display, str::FromStr};
 
-use tagward_api::Problem;
-
-use crate::problems;
+use crate::error::{Error, Result};
 
 /// What a browser sent. It may hold a password, so it cannot be printed.
 #[derive(Default)]
@@ -27,18 +25,18 @@ impl Fields {
         Some(self.text(name)).filter(|text| !text.is_empty())
     }
 
-    pub(crate) fn parse<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Problem> {
-        self.get(name).map(str::parse).transpose().map_err(|error| problems::malformed(name, error))
+    pub(crate) fn parse<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>> {
+        self.get(name).map(str::parse).transpose().map_err(|error| Error::malformed(name, error))
     }
 
-    pub(crate) fn require<T: FromStr<Err: Display>>(&self, name: &str) -> Result<T, Problem> {
-        self.parse(name)?.ok_or_else(|| problems::malformed(name, "it is missing"))
+    pub(crate) fn require<T: FromStr<Err: Display>>(&self, name: &str) -> Result<T> {
+        self.parse(name)?.ok_or_else(|| Error::malformed(name, "it is missing"))
     }
 
     /// Items with semicolons between them. A DN has commas of its own.
-    pub(crate) fn list<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Vec<T>, Problem> {
+    pub(crate) fn list<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Vec<T>> {
         let items = self.text(name).split(';').map(str::trim).filter(|item| !item.is_empty());
-        items.map(|item| item.parse().map_err(|error| problems::malformed(name, error))).collect()
+        items.map(|item| item.parse().map_err(|error| Error::malformed(name, error))).collect()
     }
 }
 

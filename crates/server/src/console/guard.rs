@@ -6,11 +6,13 @@ use axum::{
     response::Response,
 };
 use secrecy::{ExposeSecret, SecretString};
-use tagward_api::{Code, Problem};
 use tagward_store::KeyHash;
 
 use super::fields::{Fields, Link};
-use crate::{problems, settings::Settings};
+use crate::{
+    error::{AccessError, Error, Result},
+    settings::Settings,
+};
 
 const HEADERS: [(&str, &str); 7] = [
     (
@@ -44,9 +46,9 @@ pub(crate) fn redirect(to: &Link) -> Response {
 pub(crate) struct Secret(SecretString);
 
 impl Secret {
-    pub(crate) fn random() -> Result<Self, Problem> {
+    pub(crate) fn random() -> Result<Self> {
         let mut bytes = [0; 32];
-        getrandom::fill(&mut bytes).map_err(problems::internal)?;
+        getrandom::fill(&mut bytes).map_err(Error::internal)?;
         Ok(Self(hex::encode(bytes).into()))
     }
 
@@ -60,19 +62,19 @@ impl Secret {
         KeyHash::of(format!("form {}", self.0.expose_secret())).to_string()
     }
 
-    pub(crate) fn check_token(&self, form: &Fields) -> Result<(), Problem> {
+    pub(crate) fn check_token(&self, form: &Fields) -> Result<()> {
         // Hashes are compared, so the time taken says nothing of the token.
         if KeyHash::of(form.text("token")) == KeyHash::of(self.token()) { Ok(()) } else { Err(foreign_form()) }
     }
 }
 
-pub(crate) fn foreign_form() -> Problem {
+pub(crate) fn foreign_form() -> Error {
     let detail = "the form is out of date, or did not come from this console: load the page again. Nothing was changed";
-    Problem::new(Code::Forbidden, detail)
+    AccessError::Forbidden(detail).into()
 }
 
 /// Refuses a POST that the browser says came from elsewhere, even from another port or a sibling host.
-pub(crate) fn check_origin(headers: &HeaderMap) -> Result<(), Problem> {
+pub(crate) fn check_origin(headers: &HeaderMap) -> Result<()> {
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     let ours = match (text("sec-fetch-site"), text("origin")) {
         (Some(site), _) => site == "same-origin",

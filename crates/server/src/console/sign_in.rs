@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use axum::{extract::Request, http::StatusCode, response::Response};
 use maud::html;
-use tagward_api::{Code, Problem};
+use tagward_api::Code;
 use tagward_store::{AuditKind, KeyHash};
+use tokio::sync::Semaphore;
 
 use super::{
     admission,
@@ -14,56 +15,62 @@ use super::{
     parts::{form, frame, marks},
     visit::Visit,
 };
-use crate::{http::reply::Reply, problems, service::Service};
+use crate::{
+    error::{Error, ReplicaError, RequestError},
+    http::reply::Reply,
+    state::AppState,
+};
 
 /// Anyone can send this form, so it gets no share of the memory that gateways' requests need.
 const FORM_BYTES: usize = 16 << 10;
 
-pub(super) async fn show(service: Arc<Service>, request: Request) -> Reply {
+pub(super) async fn show(state: Arc<AppState>, request: Request) -> Reply {
     let (parts, _) = request.into_parts();
     let query = Fields::read(parts.uri.query().unwrap_or_default().as_bytes());
-    let cookie = Cookie::sign_in_form(&service.settings);
-    let open = admission::require_database(&service).await;
+    let cookie = Cookie::sign_in_form(&state.resources.settings);
+    let open = state.keys.require_database().await;
     let secret = open.and_then(|()| cookie.read(&parts.headers).map_or_else(Secret::random, Ok));
     Ok(guard::protected(match secret {
-        Ok(secret) => cookie.set(form_page(&service, &secret, &query, None), Some(&secret)),
-        Err(problem) => frame::closed(&problem),
+        Ok(secret) => cookie.set(form_page(&state, &secret, &query, None), Some(&secret)),
+        Err(error) => frame::closed(&error),
     }))
 }
 
-pub(super) async fn submit(service: Arc<Service>, request: Request) -> Reply {
-    Ok(guard::protected(attempt(&service, request).await.unwrap_or_else(|problem| frame::closed(&problem))))
+pub(super) async fn submit(state: Arc<AppState>, sign_ins: Arc<Semaphore>, request: Request) -> Reply {
+    Ok(guard::protected(attempt(&state, &sign_ins, request).await.unwrap_or_else(|error| frame::closed(&error))))
 }
 
-async fn attempt(service: &Service, request: Request) -> Reply {
+async fn attempt(state: &AppState, sign_ins: &Semaphore, request: Request) -> Reply {
     let (parts, body) = request.into_parts();
     guard::check_origin(&parts.headers)?;
-    let browser = Cookie::sign_in_form(&service.settings).read(&parts.headers).ok_or_else(guard::foreign_form)?;
-    admission::require_database(service).await?;
-    let body = tokio::time::timeout(service.settings.http.body_timeout, axum::body::to_bytes(body, FORM_BYTES)).await;
-    let body = body.map_err(|_| Problem::new(Code::RequestTimeout, "the form is late (http.body_timeout)"))?;
-    let too_large = |_| Problem::new(Code::TooLarge, format!("the form is cut short, or over {FORM_BYTES} bytes"));
+    let browser =
+        Cookie::sign_in_form(&state.resources.settings).read(&parts.headers).ok_or_else(guard::foreign_form)?;
+    state.keys.require_database().await?;
+    let body =
+        tokio::time::timeout(state.resources.settings.http.body_timeout, axum::body::to_bytes(body, FORM_BYTES)).await;
+    let body = body.map_err(|_| RequestError::Late("form"))?;
+    let too_large = |_| RequestError::TooLarge(format!("the form is cut short, or over {FORM_BYTES} bytes"));
     let form = Fields::read(&body.map_err(too_large)?);
     browser.check_token(&form)?;
     let opened = match (form.get("key"), form.get("user")) {
-        (Some(key), None) => admission::by_key(service, KeyHash::of(key.trim())).await,
-        (None, Some(user)) => admission::by_password(service, user, &form.text("password").into()).await,
-        _ => Err(problems::malformed("the form", "give either a key, or a user and a password")),
+        (Some(key), None) => admission::by_key(state, KeyHash::of(key.trim())).await,
+        (None, Some(user)) => admission::by_password(state, sign_ins, user, &form.text("password").into()).await,
+        _ => Err(Error::malformed("the form", "give either a key, or a user and a password")),
     };
     let secret = match opened {
         Ok(secret) => secret,
-        Err(problem) if problem.code == Code::StoreUnavailable => return Err(problem),
+        Err(error) if error.code() == Code::StoreUnavailable => return Err(error),
         // Its detail names servers, and a stranger is asking.
-        Err(problem) if problem.code == Code::DirectoryUnavailable => {
-            tracing::warn!(cause = ?problem.detail, "cannot check a sign-in to the console");
-            let problem = Problem::new(problem.code, "the directory did not answer: try again, or use a key");
-            return Ok(form_page(service, &browser, &form, Some(&problem)));
+        Err(error) if error.code() == Code::DirectoryUnavailable => {
+            tracing::warn!(cause = ?error.to_string(), "cannot check a sign-in to the console");
+            let error = ReplicaError::NeedsDirectory.into();
+            return Ok(form_page(state, &browser, &form, Some(&error)));
         }
-        Err(problem) => return Ok(form_page(service, &browser, &form, Some(&problem))),
+        Err(error) => return Ok(form_page(state, &browser, &form, Some(&error))),
     };
-    let cookie = Cookie::sign_in(&service.settings);
+    let cookie = Cookie::sign_in(&state.resources.settings);
     if let Some(replaced) = cookie.read(&parts.headers) {
-        admission::close(service, replaced.hash(), None).await?;
+        admission::close(state, replaced.hash(), None).await?;
     }
     let next = Link::given(form.text("next")).unwrap_or_else(|| Link::to(""));
     Ok(cookie.set(guard::redirect(&next), Some(&secret)))
@@ -71,16 +78,16 @@ async fn attempt(service: &Service, request: Request) -> Reply {
 
 pub(super) async fn sign_out(visit: Arc<Visit>) -> Reply {
     let record = visit.who.record(AuditKind::Admin, "console_sign_out");
-    admission::close(&visit.service, visit.secret.hash(), Some(record)).await?;
-    Ok(Cookie::sign_in(&visit.service.settings).set(guard::redirect(&Link::to("/sign-in")), None))
+    admission::close(&visit.state, visit.secret.hash(), Some(record)).await?;
+    Ok(Cookie::sign_in(&visit.state.resources.settings).set(guard::redirect(&Link::to("/sign-in")), None))
 }
 
-fn form_page(service: &Service, browser: &Secret, sent: &Fields, problem: Option<&Problem>) -> Response {
-    let has_groups = !service.settings.console.groups.is_empty();
+fn form_page(state: &AppState, browser: &Secret, sent: &Fields, error: Option<&Error>) -> Response {
+    let has_groups = !state.resources.settings.console.groups.is_empty();
     let hidden = html! { (form::hidden("token", browser.token())) (form::kept(sent, &["next"])) };
     let body = html! {
         h1 { "Sign in to the console" }
-        @if let Some(problem) = problem { (marks::problem(problem)) }
+        @if let Some(error) = error { (marks::error(error)) }
         @if has_groups {
             form.stack method="post" action="/console/sign-in" {
                 (hidden)
@@ -108,5 +115,5 @@ fn form_page(service: &Service, browser: &Secret, sent: &Fields, problem: Option
         }
         p.hint { "No key yet? On the server, run " code { "tagward keys create NAME --role admin" } }
     };
-    frame::outside(problem.map_or(StatusCode::OK, frame::status), "Sign in", &body)
+    frame::outside(error.map_or(StatusCode::OK, frame::status), "Sign in", &body)
 }

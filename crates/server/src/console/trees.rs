@@ -9,7 +9,7 @@ use std::{
 
 use tagward_core::{Generation, Name, Policy, Tree};
 
-use crate::service::{Service, lock};
+use crate::concurrency::lock;
 
 /// An index keeps its generation in memory, so it is dropped after this long, and built again if it is still wanted.
 const KEPT: Duration = Duration::from_secs(600);
@@ -43,21 +43,19 @@ impl Index {
 #[derive(Default)]
 pub(crate) struct Trees(Mutex<HashMap<Name, Arc<Index>>>);
 
-/// The index of the generation that this replica enforces.
-pub(crate) fn index(service: &Arc<Service>, cluster: &Name) -> Option<Arc<Index>> {
-    let generation = Arc::clone(service.policies.cache.view().cluster(cluster)?.current());
-    let mut trees = lock(&service.console.trees.0);
-    if let Some(index) = trees.get(cluster).filter(|index| Arc::ptr_eq(&index.generation, &generation)) {
-        return Some(Arc::clone(index));
-    }
-    let index = Arc::new(Index { generation, tree: OnceLock::new() });
-    trees.insert(cluster.clone(), Arc::clone(&index));
-    let (service, kept) = (Arc::downgrade(service), Arc::downgrade(&index));
-    tokio::spawn(async move {
-        tokio::time::sleep(KEPT).await;
-        if let Some(service) = service.upgrade() {
-            lock(&service.console.trees.0).retain(|_, index| Arc::as_ptr(index) != kept.as_ptr());
+impl Trees {
+    pub(super) fn index(self: &Arc<Self>, generation: Arc<Generation>) -> Arc<Index> {
+        let (mut trees, cluster) = (lock(&self.0), generation.policy.cluster().clone());
+        if let Some(index) = trees.get(&cluster).filter(|index| Arc::ptr_eq(&index.generation, &generation)) {
+            return Arc::clone(index);
         }
-    });
-    Some(index)
+        let index = Arc::new(Index { generation, tree: OnceLock::new() });
+        trees.insert(cluster, Arc::clone(&index));
+        let (trees, kept) = (Arc::clone(self), Arc::downgrade(&index));
+        tokio::spawn(async move {
+            tokio::time::sleep(KEPT).await;
+            lock(&trees.0).retain(|_, index| Arc::as_ptr(index) != kept.as_ptr());
+        });
+        index
+    }
 }

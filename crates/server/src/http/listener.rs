@@ -1,7 +1,8 @@
-//! Accepts connections, bounds their number and their patience, and lets them finish on shutdown.
+//! Accepts connections, limits their number and their time, and lets them finish on shutdown.
 
 use std::{
     collections::BTreeMap,
+    convert::Infallible,
     pin::pin,
     sync::{
         Arc, Mutex,
@@ -10,6 +11,8 @@ use std::{
     time::Duration,
 };
 
+use axum::body::Body;
+use futures_util::FutureExt;
 use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
@@ -21,8 +24,8 @@ use tokio::{
 };
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use super::{call, dispatch::Dispatcher, tls::Tls};
-use crate::service::{Service, lock};
+use super::{problem, request::bearer, router::Router};
+use crate::{concurrency::lock, error::ReplicaError, state::AppState, tls::Tls};
 
 /// Bounds a request's head, and so the memory of a connection that has shown no key.
 const HEAD_BYTES: usize = 64 << 10;
@@ -34,22 +37,22 @@ const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 const LINGER: Duration = Duration::from_secs(5);
 
 struct Listener {
-    service: Arc<Service>,
-    dispatcher: Dispatcher,
+    state: Arc<AppState>,
+    router: Router,
     tls: Option<Arc<Tls>>,
-    /// The connections that have shown no key, oldest first. They make way when the limit is reached, so that
-    /// strangers cannot crowd gateways out.
-    strangers: Mutex<BTreeMap<u64, AbortHandle>>,
+    /// The connections that have not shown a valid key, oldest first. At the limit the oldest is closed, so that callers
+    /// without a key cannot keep gateways out.
+    keyless: Mutex<BTreeMap<u64, AbortHandle>>,
 }
 
-/// Serves until the service closes, then gives requests in flight their time.
-pub(crate) async fn serve(service: Arc<Service>, socket: TcpListener, tls: Option<Arc<Tls>>) {
-    let room = Arc::new(Semaphore::new(connection_limit(service.settings.limits.connections.get())));
-    let dispatcher = Dispatcher::new(&service);
-    let listener = Arc::new(Listener { service: Arc::clone(&service), dispatcher, tls, strangers: Mutex::default() });
+/// Serves until shutdown, and then waits up to `http.shutdown_timeout` for the requests in flight.
+pub(crate) async fn serve(state: Arc<AppState>, router: Router, socket: TcpListener, tls: Option<Arc<Tls>>) {
+    let resources = &state.resources;
+    let room = Arc::new(Semaphore::new(connection_limit(resources.settings.limits.connections.get())));
+    let listener = Arc::new(Listener { state: state.clone(), router, tls, keyless: Mutex::default() });
     let connections = TaskTracker::new();
     for number in 0.. {
-        let stream = match service.closing.run_until_cancelled(socket.accept()).await {
+        let stream = match resources.shutdown.run_until_cancelled(socket.accept()).await {
             None => break,
             Some(Ok((stream, _))) => stream,
             Some(Err(error)) => {
@@ -58,28 +61,28 @@ pub(crate) async fn serve(service: Arc<Service>, socket: TcpListener, tls: Optio
                 continue;
             }
         };
-        let mut place = Arc::clone(&room).try_acquire_owned().ok();
-        if place.is_none() {
-            service.metrics.connections_shed.inc();
-            let Some((_, stranger)) = listener.strangers().pop_first() else {
+        let mut permit = Arc::clone(&room).try_acquire_owned().ok();
+        if permit.is_none() {
+            resources.metrics.connections_shed.inc();
+            let Some((_, oldest)) = listener.keyless().pop_first() else {
                 listener.turn_away(stream);
                 continue;
             };
-            stranger.abort();
-            place = Arc::clone(&room).acquire_owned().await.ok();
+            oldest.abort();
+            permit = Arc::clone(&room).acquire_owned().await.ok();
         }
-        // Held until the task is listed, so that it cannot strike itself off before.
-        let (mut strangers, listener) = (listener.strangers(), Arc::clone(&listener));
+        // The lock is held until the task is in the list, or the task could try to remove itself too early.
+        let (mut keyless, listener) = (listener.keyless(), Arc::clone(&listener));
         let task = connections.spawn(async move {
             listener.connection(number, stream).await;
-            listener.strangers().remove(&number);
-            drop(place);
+            listener.keyless().remove(&number);
+            drop(permit);
         });
-        strangers.insert(number, task.abort_handle());
+        keyless.insert(number, task.abort_handle());
     }
     drop(socket);
     connections.close();
-    if timeout(service.settings.http.shutdown_timeout, connections.wait()).await.is_err() {
+    if timeout(resources.settings.http.shutdown_timeout, connections.wait()).await.is_err() {
         tracing::warn!(connections = connections.len(), "stopped waiting for requests (http.shutdown_timeout)");
     }
 }
@@ -99,15 +102,15 @@ fn connection_limit(wanted: usize) -> usize {
 }
 
 impl Listener {
-    fn strangers(&self) -> std::sync::MutexGuard<'_, BTreeMap<u64, AbortHandle>> {
-        lock(&self.strangers)
+    fn keyless(&self) -> std::sync::MutexGuard<'_, BTreeMap<u64, AbortHandle>> {
+        lock(&self.keyless)
     }
 
-    /// Says 503 where that takes no handshake, and hangs up.
+    /// Answers 503, unless that would take a TLS handshake, and closes the connection.
     fn turn_away(&self, stream: TcpStream) {
         use std::io::{Read, Write};
-        let detail = "too many connections are open (limits.connections)";
-        let problem = serde_json::to_string(&tagward_api::Problem::new(tagward_api::Code::Overloaded, detail));
+        let error = ReplicaError::Overloaded("too many connections are open (limits.connections)");
+        let problem = serde_json::to_string(&problem::of(&error.into()));
         let (None, Ok(mut stream), Ok(body)) = (&self.tls, stream.into_std(), problem) else { return };
         let head = "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/problem+json\r\nretry-after: 1";
         // Closing over unread bytes would reset the connection, and the answer with it.
@@ -121,8 +124,8 @@ impl Listener {
             tracing::debug!(%error, "cannot set a connection's options");
         }
         let Some(tls) = &self.tls else { return self.requests(number, stream).await };
-        let handshake = timeout(self.service.settings.http.header_timeout, tls.acceptor().accept(stream));
-        match self.service.closing.run_until_cancelled(handshake).await {
+        let handshake = timeout(self.state.resources.settings.http.header_timeout, tls.acceptor().accept(stream));
+        match self.state.resources.shutdown.run_until_cancelled(handshake).await {
             Some(Ok(Ok(stream))) => self.requests(number, stream).await,
             Some(Ok(Err(error))) => tracing::debug!(%error, "a TLS handshake failed"),
             Some(Err(_)) | None => {}
@@ -131,7 +134,7 @@ impl Listener {
 
     async fn requests(&self, number: u64, mut stream: impl AsyncRead + AsyncWrite + Unpin) {
         match self.answer_all(number, &mut stream).await {
-            Ok(()) => _ = self.service.closing.run_until_cancelled(timeout(LINGER, discard(stream))).await,
+            Ok(()) => _ = self.state.resources.shutdown.run_until_cancelled(timeout(LINGER, discard(stream))).await,
             Err(error) => tracing::debug!(%error, "a connection ended"),
         }
     }
@@ -139,17 +142,19 @@ impl Listener {
     async fn answer_all(&self, number: u64, stream: impl AsyncRead + AsyncWrite + Unpin) -> hyper::Result<()> {
         let known = AtomicBool::new(false);
         let answer = service_fn(|request: Request<Incoming>| {
-            if !known.load(Ordering::Relaxed) && call::shows_key(&self.service, request.headers()) {
+            if !known.load(Ordering::Relaxed)
+                && bearer(request.headers()).is_some_and(|key| self.state.keys.is_known(key))
+            {
                 known.store(true, Ordering::Relaxed);
-                self.strangers().remove(&number);
+                self.keyless().remove(&number);
             }
-            self.dispatcher.answer(request)
+            self.router.answer(request.map(Body::new)).map(Ok::<_, Infallible>)
         });
         let mut http = http1::Builder::new();
-        http.timer(TokioTimer::new()).header_read_timeout(self.service.settings.http.header_timeout);
+        http.timer(TokioTimer::new()).header_read_timeout(self.state.resources.settings.http.header_timeout);
         let mut connection = pin!(http.max_buf_size(HEAD_BYTES).serve_connection(TokioIo::new(stream), answer));
         // This is polled with every request, and a task's handle costs less to poll than the token, which locks.
-        let closing = AbortOnDropHandle::new(tokio::spawn(self.service.closing.clone().cancelled_owned()));
+        let closing = AbortOnDropHandle::new(tokio::spawn(self.state.resources.shutdown.clone().cancelled_owned()));
         tokio::select! {
             biased;
             result = connection.as_mut() => result,

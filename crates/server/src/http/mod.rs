@@ -1,14 +1,12 @@
-//! The HTTP edge. A route's handler translates; it does not decide.
+//! The HTTP edge. A route's handler reads the request, calls one part of the replica, and writes the answer.
 
-mod body;
-mod call;
-mod dispatch;
 mod listener;
-mod observer;
 mod openapi;
+pub(crate) mod problem;
 pub(crate) mod reply;
+mod request;
 pub(crate) mod route;
+mod router;
 mod routes;
-mod tls;
 
-pub(crate) use self::{body::Budget, body::parse, listener::serve, tls::Tls};
+pub(crate) use self::{listener::serve, router::Router, routes::routes};

@@ -5,11 +5,9 @@ use std::collections::BTreeMap;
 use schemars::{SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 use tagward_api::{Code, Problem};
+use tagward_store::KeyRole;
 
-use super::{
-    call::Access,
-    route::{Content, Route},
-};
+use super::route::{Content, Route};
 
 pub(crate) fn document(routes: &[Route]) -> Value {
     let mut settings = SchemaSettings::draft2020_12();
@@ -38,7 +36,7 @@ pub(crate) fn document(routes: &[Route]) -> Value {
 fn operation(route: &Route, schemas: &mut SchemaGenerator) -> Value {
     let parameters = parameters(route, schemas);
     let mut errors = route.errors.to_vec();
-    if route.access.is_some() {
+    if route.role().is_some() {
         errors.extend([Code::InvalidKey, Code::Forbidden, Code::NotReady, Code::Overloaded, Code::StoreUnavailable]);
     }
     if route.body.is_some() {
@@ -63,8 +61,8 @@ fn operation(route: &Route, schemas: &mut SchemaGenerator) -> Value {
     };
     let responses: Map<String, Value> = answers.chain(errors).map(response).collect();
 
-    let tag = route.access.map_or("open", Access::as_str);
-    let security = route.access.map_or_else(|| json!([]), |_| json!([{ "key": [] }]));
+    let tag = route.role().map_or("open", KeyRole::as_str);
+    let security = route.role().map_or_else(|| json!([]), |_| json!([{ "key": [] }]));
     let fields = [
         ("operationId", json!(route.id)),
         ("summary", json!(route.summary)),

@@ -1,4 +1,4 @@
-//! Turns answers and errors into HTTP responses.
+//! Turns answers into HTTP responses.
 
 use axum::{
     body::Body,
@@ -6,10 +6,11 @@ use axum::{
     response::Response,
 };
 use serde::Serialize;
-use tagward_api::Problem;
 
-/// What a handler gives.
-pub(crate) type Reply = Result<Response, Problem>;
+use crate::{concurrency::off_thread, error::Error};
+
+/// What a handler returns.
+pub(crate) type Reply = Result<Response, Error>;
 
 pub(crate) fn bytes(status: StatusCode, content_type: &'static str, body: impl Into<Body>) -> Response {
     let mut response = Response::new(body.into());
@@ -20,7 +21,7 @@ pub(crate) fn bytes(status: StatusCode, content_type: &'static str, body: impl I
 
 pub(crate) fn json(status: StatusCode, value: &impl Serialize) -> Reply {
     let mut body = Vec::with_capacity(512);
-    serde_json::to_writer(&mut body, value).map_err(crate::problems::internal)?;
+    serde_json::to_writer(&mut body, value).map_err(Error::internal)?;
     Ok(bytes(status, "application/json", body))
 }
 
@@ -28,14 +29,7 @@ pub(crate) fn ok(value: &impl Serialize) -> Reply {
     json(StatusCode::OK, value)
 }
 
-pub(crate) fn problem(problem: &Problem) -> Response {
-    let status = StatusCode::from_u16(problem.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-    let mut response = bytes(status, "application/problem+json", serde_json::to_vec(problem).unwrap_or_default());
-    if let Some(seconds) = problem.retry_after {
-        response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
-    }
-    if status == StatusCode::UNAUTHORIZED {
-        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-    }
-    response
+/// Like [`ok`], for an answer that can be so large that serialising it would delay other requests.
+pub(crate) async fn large(value: impl Serialize + Send + 'static) -> Reply {
+    off_thread(move || ok(&value)).await?
 }

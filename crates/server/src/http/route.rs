@@ -4,19 +4,24 @@
 
 use std::sync::Arc;
 
-use axum::{extract::Request, routing::MethodFilter};
+use axum::extract::Request;
+use futures_util::future::BoxFuture;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use tagward_api::Code;
+use tagward_store::KeyRole;
 
-use super::{
-    call::{Access, Call},
-    observer::{Handler, Observer},
-    reply::Reply,
-};
-use crate::service::Service;
+use super::{reply::Reply, request::ApiRequest};
+use crate::state::AppState;
 
 pub(crate) type SchemaOf = fn(&mut SchemaGenerator) -> Schema;
-type Mount = Box<dyn FnOnce(Observer) -> Handler>;
+type Answering = BoxFuture<'static, Reply>;
+
+pub(super) enum Handler {
+    /// Needs no key.
+    Open(Box<dyn Fn(Arc<AppState>, Request) -> Answering + Send + Sync>),
+    /// Runs only for a key of this role.
+    Keyed(KeyRole, Box<dyn Fn(ApiRequest) -> Answering + Send + Sync>),
+}
 
 /// A body that a route takes or gives.
 pub(crate) struct Content {
@@ -37,27 +42,27 @@ impl Content {
 /// A route's method and path.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Address {
+    /// In lower case, as metrics and the OpenAPI document have it.
     pub(crate) method: &'static str,
-    pub(super) filter: MethodFilter,
+    /// As a request has it.
+    pub(super) verb: &'static str,
     pub(crate) path: &'static str,
 }
 
 pub(crate) const fn get(path: &'static str) -> Address {
-    Address { method: "get", filter: MethodFilter::GET, path }
+    Address { method: "get", verb: "GET", path }
 }
 
 pub(crate) const fn post(path: &'static str) -> Address {
-    Address { method: "post", filter: MethodFilter::POST, path }
+    Address { method: "post", verb: "POST", path }
 }
 
 pub(crate) const fn delete(path: &'static str) -> Address {
-    Address { method: "delete", filter: MethodFilter::DELETE, path }
+    Address { method: "delete", verb: "DELETE", path }
 }
 
 pub(crate) struct Route {
     pub(crate) address: Address,
-    /// `None` where it needs no key.
-    pub(crate) access: Option<Access>,
     pub(crate) id: &'static str,
     pub(crate) summary: &'static str,
     pub(crate) query: Option<SchemaOf>,
@@ -66,44 +71,43 @@ pub(crate) struct Route {
     pub(crate) answers: Vec<(u16, &'static str, Option<Content>)>,
     /// The errors beside those that follow from its key, parameters and body.
     pub(crate) errors: &'static [Code],
-    pub(super) quick: bool,
-    pub(super) mount: Mount,
+    pub(super) lazy_span: bool,
+    pub(super) handler: Handler,
 }
 
 impl Route {
-    /// A route that needs no key.
-    pub(crate) fn open<F>(address: Address, handler: fn(Arc<Service>, Request) -> F) -> Self
+    pub(crate) fn open<F>(
+        address: Address,
+        handler: impl Fn(Arc<AppState>, Request) -> F + Send + Sync + 'static,
+    ) -> Self
     where
         F: Future<Output = Reply> + Send + 'static,
     {
-        Self::new(address, None, handler)
+        Self::new(address, Handler::Open(Box::new(move |state, request| Box::pin(handler(state, request)))))
     }
 
-    /// A route whose handler runs only for a key of the right kind. Its body is not read before.
-    pub(crate) fn keyed<F>(address: Address, access: Access, handler: fn(Call) -> F) -> Self
-    where
-        F: Future<Output = Reply> + Send + 'static,
-    {
-        Self::new(address, Some(access), move |service, request| async move {
-            handler(Call::admit(service, request, access).await?).await
-        })
+    pub(super) fn keyed<F: Future<Output = Reply> + Send + 'static>(
+        address: Address,
+        role: KeyRole,
+        handler: fn(ApiRequest) -> F,
+    ) -> Self {
+        Self::new(address, Handler::Keyed(role, Box::new(move |request| Box::pin(handler(request)))))
     }
 
-    fn new<H, F>(address: Address, access: Option<Access>, handler: H) -> Self
-    where
-        H: Fn(Arc<Service>, Request) -> F + Copy + Send + Sync + 'static,
-        F: Future<Output = Reply> + Send + 'static,
-    {
-        let mount: Mount = Box::new(move |observer| observer.around(handler));
-        let (headers, answers, quick) = (Vec::new(), Vec::new(), false);
-        let (id, summary) = ("", "");
-        Self { address, access, id, summary, query: None, headers, body: None, answers, errors: &[], quick, mount }
+    fn new(address: Address, handler: Handler) -> Self {
+        let (id, summary, query, headers, body, answers, errors, lazy_span) = Default::default();
+        Self { address, id, summary, query, headers, body, answers, errors, lazy_span, handler }
     }
 
-    /// For a POST that has no parameter in its path, and is answered from memory as a rule. It is found without the
-    /// router. It has no span for the log until it has to wait, so its handler must log nothing before.
-    pub(crate) fn quick(self) -> Self {
-        Self { quick: true, ..self }
+    /// The role of the key that it needs, if it needs one.
+    pub(super) fn role(&self) -> Option<KeyRole> {
+        if let Handler::Keyed(role, _) = self.handler { Some(role) } else { None }
+    }
+
+    /// For a route that is usually answered from memory. The log's span with the request id is made only if the handler
+    /// has to wait, so the handler must log nothing before that.
+    pub(super) fn lazy_span(self) -> Self {
+        Self { lazy_span: true, ..self }
     }
 
     pub(crate) fn named(self, id: &'static str, summary: &'static str) -> Self {

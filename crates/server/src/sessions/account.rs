@@ -5,39 +5,40 @@ use std::{
     time::Duration,
 };
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, Guard};
 use jiff::Timestamp;
 use tagward_core::{Freshness, Identity, Membership, Moment};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    clock::{self, Dated},
-    service::lock,
+    clock::{self, PortableTime},
+    concurrency::lock,
 };
 
-/// The age given to groups whose age cannot be told.
+/// The age assumed for stored groups whose date cannot be read.
 const UNKNOWN_AGE: Duration = Duration::from_secs(u32::MAX as u64);
 
 /// One answer of the directory about an account.
 #[derive(Debug, Clone)]
-pub(crate) struct Lookup {
-    /// For an account that is disabled or gone, what it last was.
+pub(crate) struct GroupLookup {
+    /// For an account that is disabled or gone, its last known name and groups.
     pub(crate) identity: Arc<Identity>,
     pub(crate) disabled: bool,
-    /// Its age runs from here.
+    /// When the lookup began. Its age is counted from here.
     pub(crate) began: Moment,
     pub(crate) version: u64,
 }
 
-impl Lookup {
+impl GroupLookup {
     /// The version is the time in microseconds, so that replicas agree on the order without asking each other.
     pub(super) fn new(identity: Arc<Identity>, disabled: bool, began: Moment) -> Self {
         Self { identity, disabled, began, version: Timestamp::now().as_microsecond().try_into().unwrap_or(1) }
     }
 
-    /// What another replica stored, as read by a query that began at `read`. No clock's step makes it younger.
+    /// A lookup that another replica stored, read by a query that began at `read`. It is taken to be as old as the
+    /// greater of two ages: by that replica's date, and by the database's clock.
     pub(super) fn from_store(stored: tagward_store::Membership, read: Moment) -> Self {
-        let dated = serde_json::from_value::<Dated>(stored.resolved).ok().and_then(|dated| dated.moment());
+        let dated = serde_json::from_value::<PortableTime>(stored.resolved).ok().and_then(|time| time.moment());
         let began = dated.unwrap_or(read - UNKNOWN_AGE).min(read - stored.age);
         Self { identity: stored.identity.into(), disabled: stored.disabled, began, version: stored.version }
     }
@@ -47,20 +48,20 @@ impl Lookup {
             version: self.version,
             identity: Identity::clone(&self.identity),
             disabled: self.disabled,
-            resolved: serde_json::to_value(Dated::of(self.began)).unwrap_or_default(),
+            resolved: serde_json::to_value(PortableTime::of(self.began)).unwrap_or_default(),
             age: clock::now().since(self.began),
         }
     }
 
-    pub(crate) fn membership(&self, freshness: Freshness) -> Membership {
+    pub(super) fn membership(&self, freshness: Freshness) -> Membership {
         Membership { version: self.version, disabled: self.disabled, fresh_until: freshness.fresh_until(self.began) }
     }
 }
 
-/// How the refreshing of an account stands.
+/// The state of an account's refreshes.
 #[derive(Debug, Default)]
 pub(super) struct Attempts {
-    /// Cancelled when the refresh under way has ended.
+    /// Cancelled when the refresh that is under way has ended.
     pub(super) running: Option<CancellationToken>,
     /// Failures since the last success.
     pub(super) failures: u32,
@@ -69,38 +70,42 @@ pub(super) struct Attempts {
 
 #[derive(Debug)]
 pub(crate) struct Account {
-    pub(crate) latest: ArcSwap<Lookup>,
+    latest: ArcSwap<GroupLookup>,
     /// Also locked around each change to `latest`.
     pub(super) attempts: Mutex<Attempts>,
 }
 
 impl Account {
-    pub(super) fn new(lookup: Lookup) -> Self {
+    pub(super) fn new(lookup: GroupLookup) -> Self {
         Self { latest: ArcSwap::from_pointee(lookup), attempts: Mutex::default() }
     }
 
-    /// Takes up what the directory told this replica, unless a lookup that began later has come in already.
-    pub(super) fn record(&self, mut lookup: Lookup) {
+    pub(crate) fn latest(&self) -> Guard<Arc<GroupLookup>> {
+        self.latest.load()
+    }
+
+    /// Stores what the directory told this replica, unless a lookup that began later has already been stored.
+    pub(super) fn record(&self, mut lookup: GroupLookup) {
         let mut attempts = lock(&self.attempts);
         let latest = self.latest.load();
         if lookup.began >= latest.began {
-            // Where the clock is behind, the random part keeps two replicas from choosing the same number.
+            // If the clock is behind, the random part keeps two replicas from choosing the same version.
             lookup.version = lookup.version.max(latest.version + 1 + u64::from(getrandom::u32().unwrap_or(0) % 1000));
             self.latest.store(Arc::new(lookup));
             (attempts.failures, attempts.retry_at) = (0, None);
         }
     }
 
-    /// Takes up another replica's lookup. Returns false where the two differ and the later one cannot be told: the
-    /// directory must then settle it.
-    pub(super) fn adopt(&self, other: Lookup) -> bool {
+    /// Merges another replica's lookup with ours. Returns false if the two differ, and their versions and dates disagree
+    /// on which is later. The directory must then be asked again.
+    pub(super) fn adopt(&self, other: GroupLookup) -> bool {
         let _changing = lock(&self.attempts);
         let ours = self.latest.load();
         let same = (&other.identity, other.disabled) == (&ours.identity, ours.disabled);
         let merged = match (other.version > ours.version, other.began > ours.began) {
             (true, true) => other,
-            (true, false) if same => Lookup { version: other.version, ..Lookup::clone(&ours) },
-            (true, false) => Lookup { version: other.version + 1, ..Lookup::clone(&ours) },
+            (true, false) if same => GroupLookup { version: other.version, ..GroupLookup::clone(&ours) },
+            (true, false) => GroupLookup { version: other.version + 1, ..GroupLookup::clone(&ours) },
             (false, later) => return same || !later,
         };
         let settled = merged.version != ours.version && (same || merged.began != ours.began);
@@ -115,10 +120,10 @@ mod tests {
 
     use super::*;
 
-    fn lookup(group: &str, began: i64, version: u64) -> Lookup {
+    fn lookup(group: &str, began: i64, version: u64) -> GroupLookup {
         let groups = vec![Group::new(Some(group), None, None)];
         let identity = Identity { account: AccountId::new("1"), user: "alice".parse().unwrap(), groups };
-        Lookup { identity: identity.into(), disabled: false, began: Moment::from_micros(began), version }
+        GroupLookup { identity: identity.into(), disabled: false, began: Moment::from_micros(began), version }
     }
 
     fn state(account: &Account) -> (String, i64, u64) {
@@ -152,8 +157,8 @@ mod tests {
     #[test]
     fn stored_groups_are_as_old_as_the_oldest_clock_says() {
         let (now, minute) = (clock::now(), Duration::from_secs(60));
-        let stored = Lookup { began: now - minute, ..lookup("g", 0, 1) }.for_store();
-        let age = |stored| now.since(Lookup::from_store(stored, now).began);
+        let stored = GroupLookup { began: now - minute, ..lookup("g", 0, 1) }.for_store();
+        let age = |stored| now.since(GroupLookup::from_store(stored, now).began);
         assert!(age(tagward_store::Membership { age: Duration::ZERO, ..stored.clone() }) >= minute);
         assert!(age(tagward_store::Membership { age: 9 * minute, ..stored.clone() }) >= 9 * minute);
         assert_eq!(age(tagward_store::Membership { resolved: serde_json::Value::Null, ..stored }), UNKNOWN_AGE);

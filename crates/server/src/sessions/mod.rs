@@ -1,22 +1,26 @@
 //! Sessions: who is signed in through which gateway, and how fresh their groups are.
+//!
+//! `SessionOpener` opens them, [`SessionManager`] finds them, and `SessionWriter` closes them and keeps the store up
+//! to date. The three share one [`SessionTable`]. [`Accounts`] keeps each user's groups fresh.
 
 mod account;
-mod finding;
-mod listing;
-mod news;
-mod opening;
-mod refresh;
+mod accounts;
+mod authenticator;
+mod manager;
+mod miss_limit;
+mod opener;
+mod parts;
+mod pending;
 mod session;
-mod sign_in;
 mod table;
 mod throttle;
-mod write_back;
+mod writer;
 
 pub(crate) use self::{
-    listing::Known,
-    news::Change,
-    session::Session,
-    sign_in::SignedIn,
-    table::Sessions,
-    write_back::{write_back, write_out},
+    accounts::Accounts,
+    authenticator::{Authenticator, SignedIn},
+    manager::{Known, SessionManager},
+    parts::Sessions,
+    session::{Session, SessionView},
+    table::SessionTable,
 };

@@ -1,29 +1,30 @@
-//! One open session, and how it stands under the current generation.
+//! One open session, and the view of it from which decisions are made.
 
 use std::sync::{
     Arc,
     atomic::{AtomicBool, AtomicI64, Ordering},
 };
 
-use arc_swap::ArcSwapOption;
-use tagward_api::{MembershipInfo, SessionInfo};
-use tagward_core::{Channel, Enforced, Evaluation, Group, Identity, Membership, Moment, Name, Principal};
+use arc_swap::{ArcSwapOption, Guard};
+use tagward_core::{Channel, Evaluation, Freshness, Identity, Membership, Moment, Name, Principal};
 use tagward_store::{AuditRecord, NewSession, SessionRef, Token};
 
-use super::account::Account;
-use crate::{clock, service::Service};
+use super::account::{Account, GroupLookup};
+use crate::policies::PolicyView;
+
+pub(super) const MAX_ID_BYTES: usize = 256;
 
 #[derive(Debug)]
 pub(crate) struct Session {
     /// The name of the key that opened it.
     pub(crate) gateway: Name,
     pub(crate) id: Arc<str>,
-    /// Tells it from other sessions that had or will have its id.
+    /// Random, so that it differs from every earlier or later session with the same id.
     pub(crate) token: Token,
     pub(crate) cluster: Name,
     pub(crate) channel: Channel,
     pub(crate) account: Option<Arc<Account>>,
-    /// What it holds, with the membership version that this was derived from.
+    /// Its subjects and roles under the current generation, with the membership version that they were derived from.
     principal: ArcSwapOption<(u64, Principal)>,
     last_used: AtomicI64,
     /// Whether it was used since the store was last told so.
@@ -38,22 +39,17 @@ impl Session {
     }
 
     pub(super) fn for_store(&self) -> NewSession {
-        NewSession {
-            key_name: self.gateway.clone(),
-            id: self.id.to_string(),
-            token: self.token,
-            cluster: self.cluster.clone(),
-            channel: self.channel.clone(),
-            membership: self.account.as_ref().map(|account| account.latest.load().for_store()),
-        }
+        let SessionRef { key_name, id, token } = self.reference();
+        let membership = self.account.as_ref().map(|account| account.latest().for_store());
+        NewSession { key_name, id, token, cluster: self.cluster.clone(), channel: self.channel.clone(), membership }
     }
 
     pub(super) fn reference(&self) -> SessionRef {
         SessionRef { key_name: self.gateway.clone(), id: self.id.to_string(), token: self.token }
     }
 
-    /// Fills in whose record it is, and what it rests on.
-    pub(crate) fn sign(&self, record: &mut AuditRecord, evaluation: &Evaluation<'_>, identity: Option<&Identity>) {
+    /// Fills in an audit record's cluster, gateway, session, user and stamp.
+    pub(crate) fn annotate(&self, record: &mut AuditRecord, evaluation: &Evaluation<'_>, identity: Option<&Identity>) {
         record.cluster = Some(self.cluster.clone());
         record.key_name = Some(self.gateway.as_str().into());
         record.session = Some(Arc::clone(&self.id));
@@ -70,57 +66,45 @@ impl Session {
         self.last_used.store(now.as_micros(), Ordering::Relaxed);
         self.used.store(true, Ordering::Relaxed);
     }
+
+    /// Derives the principal again if the groups or the generation have changed since the last view.
+    pub(super) fn view<'a>(&self, policies: PolicyView<'a>, freshness: Freshness) -> SessionView<'a> {
+        let lookup = self.account.as_ref().map(|account| account.latest());
+        let membership = lookup.as_ref().map_or(Membership::ANONYMOUS, |lookup| lookup.membership(freshness));
+        let mut principal = self.principal.load();
+        if let Some(policy) = policies.policy()
+            && !principal.as_deref().is_some_and(|(version, it)| *version == membership.version && policy.derived(it))
+        {
+            let identity = lookup.as_ref().map(|lookup| &*lookup.identity);
+            let derived = Some(Arc::new((membership.version, policy.principal_of(identity, &self.channel))));
+            self.principal.store(derived.clone());
+            principal = Guard::from_inner(derived);
+        }
+        SessionView { policies, membership, lookup, principal }
+    }
 }
 
-impl Service {
-    /// Runs `ask` on the session as it stands now, with its user. It neither waits nor locks.
-    pub(crate) fn evaluate<T>(
-        &self,
-        session: &Session,
-        ask: impl FnOnce(&Evaluation<'_>, Option<&Identity>) -> T,
-    ) -> T {
-        let lookup = session.account.as_ref().map(|account| account.latest.load());
-        let identity = lookup.as_ref().map(|lookup| &*lookup.identity);
-        let membership = lookup.as_ref().map_or(Membership::ANONYMOUS, |it| it.membership(self.settings.freshness()));
-        let (view, mut derived) = (self.policies.cache.view(), session.principal.load());
-        let cluster = view.cluster(&session.cluster);
-        if let Some(policy) = cluster.map(|cluster| &cluster.current().policy)
-            && !derived.as_deref().is_some_and(|(version, held)| *version == membership.version && policy.derived(held))
-        {
-            let fresh = Some(Arc::new((membership.version, policy.principal_of(identity, &session.channel))));
-            session.principal.store(fresh.clone());
-            derived = arc_swap::Guard::from_inner(fresh);
-        }
-        let enforced = cluster.zip(derived.as_deref()).map(|(cluster, (_, principal))| Enforced {
-            generation: cluster.current(),
-            fresh_until: self.policy_fresh_until(cluster.confirmed()),
-            principal,
-        });
-        ask(&Evaluation { cluster: &session.cluster, membership, enforced, now: clock::now() }, identity)
+/// A session's groups and its cluster's generation at one moment. Taking a view neither waits nor locks.
+pub(crate) struct SessionView<'a> {
+    policies: PolicyView<'a>,
+    membership: Membership,
+    lookup: Option<Guard<Arc<GroupLookup>>>,
+    principal: Guard<Option<Arc<(u64, Principal)>>>,
+}
+
+impl<'a> SessionView<'a> {
+    /// The view for someone who has no session. `principal` must have been derived from the policy in `policies`.
+    pub(crate) fn simulated(policies: PolicyView<'a>, principal: Option<Principal>, disabled: bool) -> Self {
+        let principal = Guard::from_inner(principal.map(|principal| Arc::new((0, principal))));
+        Self { policies, membership: Membership { disabled, ..Membership::ANONYMOUS }, lookup: None, principal }
     }
 
-    pub(crate) fn describe(&self, session: &Session) -> SessionInfo {
-        self.evaluate(session, |evaluation, identity| {
-            let (membership, now) = (evaluation.membership, evaluation.now);
-            let groups = identity.map_or(&[][..], |identity| &identity.groups);
-            SessionInfo {
-                id: session.id.to_string(),
-                opening: session.token.to_string(),
-                cluster: session.cluster.clone(),
-                user: identity.map(|identity| identity.user.clone()),
-                groups: groups.iter().map(Group::to_string).collect(),
-                group_names: groups.to_vec(),
-                roles: evaluation.enforced.map_or_else(Vec::new, |enforced| enforced.principal.roles().to_vec()),
-                channel: session.channel.clone(),
-                provisional: self.sessions.unwritten.holds(session.token),
-                membership: MembershipInfo {
-                    version: membership.version,
-                    refusal: membership.refusal(now),
-                    valid_for_ms: identity.map(|_| clock::millis(membership.fresh_until.since(now))),
-                },
-                stamp: evaluation.stamp(),
-                valid_for_ms: evaluation.valid_for().map(clock::millis),
-            }
-        })
+    /// The evaluator, at the present time.
+    pub(crate) fn evaluation(&self) -> Evaluation<'_> {
+        self.policies.evaluation(self.membership, self.principal.as_deref().map(|(_, principal)| principal))
+    }
+
+    pub(crate) fn identity(&self) -> Option<&Identity> {
+        self.lookup.as_ref().map(|lookup| &*lookup.identity)
     }
 }

@@ -1,9 +1,9 @@
-//! The sessions that a replica knows of, by gateway and id, and their accounts.
+//! The sessions that a replica knows of, by gateway and id: those in its memory, those open elsewhere, and recent closes.
 
 use std::{
     collections::HashSet,
     sync::{
-        Arc, Mutex,
+        Arc,
         atomic::{AtomicUsize, Ordering},
     },
     time::Duration,
@@ -12,24 +12,18 @@ use std::{
 use dashmap::{DashMap, Entry};
 use foldhash::fast::RandomState;
 use smallvec::SmallVec;
-use tagward_core::{AccountId, Group, Identity, Moment, Name};
+use tagward_core::{Moment, Name};
 use tagward_store::{SessionRef, Token};
-use tokio::sync::Semaphore;
 
-use super::{
-    Session,
-    account::{Account, Lookup},
-    finding::Misses,
-    news::{Change, News},
-    throttle::Throttle,
-    write_back::Unwritten,
+use super::{pending::PendingWrites, session::Session};
+use crate::{
+    changes::{Change, ChangeBus},
+    clock,
+    error::SessionError,
 };
-use crate::{clock, service::lock, settings::Settings};
 
-/// A closed session is remembered for far longer than a read of the store takes, so that no read brings it back.
-const TOMBSTONE: Duration = Duration::from_secs(600);
-/// Past this many, the shared groups are forgotten, so that renamed ones do not pile up.
-const SHARED_GROUPS: usize = 100_000;
+/// A close is remembered for far longer than a read of the store takes, so that a slow read cannot reopen the session.
+const CLOSE_MEMORY: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Clone)]
 pub(super) enum State {
@@ -52,7 +46,7 @@ impl Slot {
     }
 }
 
-/// No name holds a NUL, so no two pairs give one key.
+/// No name holds a NUL, so two different pairs never give the same key.
 fn key(gateway: &Name, id: &str) -> SmallVec<[u8; 128]> {
     let mut key = SmallVec::from_slice(gateway.key().as_bytes());
     key.push(0);
@@ -60,67 +54,50 @@ fn key(gateway: &Name, id: &str) -> SmallVec<[u8; 128]> {
     key
 }
 
-pub(crate) struct Sessions {
-    slots: DashMap<Box<[u8]>, Slot, RandomState>,
-    /// The slots that are open, on any replica, and the sessions being opened here.
-    pub(super) open: AtomicUsize,
-    pub(super) accounts: DashMap<AccountId, Arc<Account>>,
-    groups: Mutex<HashSet<Group>>,
-    pub(super) unwritten: Unwritten,
-    pub(crate) news: News,
-    pub(super) misses: Misses,
-    pub(super) throttle: Throttle,
-    /// Background refreshes take half the directory's connections at most, so that recovery leaves room to sign in.
-    pub(super) refreshes: Semaphore,
-    /// When a refresh last found no directory at all, unless one has succeeded since.
-    pub(super) outage: Mutex<Option<Moment>>,
-    /// How long a request waits for a refresh.
-    pub(super) refresh_patience: Duration,
+/// Counts a session that is being opened towards `limits.sessions`, until it is dropped.
+pub(super) struct Reservation<'a>(&'a AtomicUsize);
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
 }
 
-impl Sessions {
-    pub(crate) fn new(settings: &Settings) -> Self {
-        let ldap = settings.ldap.as_ref().map(|ldap| (ldap.pool_size, ldap.timeout));
-        let (connections, timeout) =
-            ldap.unwrap_or((settings.database.pool_size.get() as usize, settings.database.timeout));
-        Self {
-            slots: DashMap::default(),
-            open: AtomicUsize::new(0),
-            accounts: DashMap::new(),
-            groups: Mutex::default(),
-            unwritten: Unwritten::default(),
-            news: News::default(),
-            misses: Misses::default(),
-            throttle: Throttle::new(&settings.limits),
-            refreshes: Semaphore::new(connections.div_ceil(2).min(Semaphore::MAX_PERMITS)),
-            outage: Mutex::default(),
-            refresh_patience: timeout + Duration::from_millis(100),
-        }
+pub(crate) struct SessionTable {
+    slots: DashMap<Box<[u8]>, Slot, RandomState>,
+    /// The slots that are open, on any replica, plus the reservations.
+    open: AtomicUsize,
+    pending: Arc<PendingWrites>,
+    changes: ChangeBus,
+}
+
+impl SessionTable {
+    pub(crate) fn new(pending: Arc<PendingWrites>, changes: ChangeBus) -> Self {
+        Self { slots: DashMap::default(), open: AtomicUsize::new(0), pending, changes }
     }
 
     pub(super) fn slot(&self, gateway: &Name, id: &str) -> Option<Slot> {
         self.slots.get(key(gateway, id).as_slice()).map(|slot| slot.clone())
     }
 
-    /// Puts a new state in a slot if `may` holds for what is there, and gives what is there afterwards.
-    pub(super) fn set(
-        &self,
-        (gateway, id): (&Name, &str),
-        token: Token,
-        state: State,
-        may: impl FnOnce(&Slot) -> bool,
-    ) -> Slot {
+    pub(super) fn reserve(&self, limit: usize) -> Result<Reservation<'_>, SessionError> {
+        let (before, reservation) = (self.open.fetch_add(1, Ordering::Relaxed), Reservation(&self.open));
+        if before < limit { Ok(reservation) } else { Err(SessionError::TooMany(limit)) }
+    }
+
+    /// Fills a slot that is empty, or for which `replaces` holds. Returns what is in the slot afterwards.
+    fn set(&self, gateway: &Name, id: &str, token: Token, state: State, replaces: impl FnOnce(&Slot) -> bool) -> Slot {
         let slot = Slot { token, state, since: clock::now() };
         let count = |slot: &Slot| self.open.fetch_add(slot.is_open().into(), Ordering::Relaxed);
         match self.slots.entry(key(gateway, id).as_slice().into()) {
-            Entry::Occupied(entry) if !may(entry.get()) => return entry.get().clone(),
+            Entry::Occupied(entry) if !replaces(entry.get()) => return entry.get().clone(),
             Entry::Occupied(mut entry) => {
                 count(&slot);
                 self.uncount(&entry.insert(slot.clone()));
             }
             Entry::Vacant(entry) => _ = count(&entry.insert(slot.clone())),
         }
-        self.news.tell(Change::Session(gateway.clone(), id.into()));
+        self.changes.publish(Change::Session(gateway.clone(), id.into()));
         slot
     }
 
@@ -128,33 +105,60 @@ impl Sessions {
         self.open.fetch_sub(slot.is_open().into(), Ordering::Relaxed);
     }
 
-    /// Ends one opening of a session. A later one with the same id is left alone.
-    pub(super) fn mark_closed(&self, gateway: &Name, id: &str, token: Token) {
-        self.set((gateway, id), token, State::Closed, |slot| slot.token == token || !slot.is_open());
+    /// Puts a session that the store holds into memory. Returns the copy that was there already, if there was one, and
+    /// `None` if the session has been closed meanwhile.
+    pub(super) fn insert_stored(&self, session: Session) -> Option<Arc<Session>> {
+        let (token, session) = (session.token, Arc::new(session));
+        // While this replica's open or close of an id is pending, the store's session of that id may be another user's.
+        let replaces = |slot: &Slot| {
+            matches!(slot.state, State::Elsewhere) || slot.token != token && !self.pending.contains(slot.token)
+        };
+        match self.set(&session.gateway, &session.id, token, State::Here(Arc::clone(&session)), replaces).state {
+            State::Here(held) if held.token == token => Some(held),
+            _ => None,
+        }
     }
 
-    /// Takes up the store's changes. With `whole`, the start of that poll, `opened` is every session that is open.
-    pub(crate) fn follow(&self, opened: &[SessionRef], closed: &[SessionRef], whole: Option<Moment>) {
-        if let Some(began) = whole {
+    /// Puts a session into memory that the store does not hold yet, and queues its write. The store cannot say whether
+    /// the id is free, so this returns `None` if this replica knows of any other session with that id.
+    pub(super) fn insert_provisional(&self, session: Session) -> Option<Arc<Session>> {
+        let (token, session) = (session.token, Arc::new(session));
+        let ours = |slot: &Slot| slot.token == token && slot.is_open();
+        let slot = self.set(&session.gateway, &session.id, token, State::Here(Arc::clone(&session)), ours);
+        ours(&slot).then_some(session).inspect(|session| self.pending.add_open(session))
+    }
+
+    /// Whether this replica has opened or closed the session without the store knowing yet.
+    pub(super) fn is_pending(&self, token: Token) -> bool {
+        self.pending.contains(token)
+    }
+
+    /// Closes a session in this table. A later session with the same id stays open.
+    pub(crate) fn mark_closed(&self, SessionRef { key_name, id, token }: &SessionRef) {
+        self.set(key_name, id, *token, State::Closed, |slot| slot.token == *token || !slot.is_open());
+    }
+
+    /// Applies the result of a poll. If `opened` lists every open session, `complete` is when that poll began.
+    pub(crate) fn apply(&self, opened: &[SessionRef], closed: &[SessionRef], complete: Option<Moment>) {
+        if let Some(began) = complete {
             let mut kept: HashSet<Token> = opened.iter().map(|session| session.token).collect();
-            kept.extend(self.unwritten.opened_tokens());
+            kept.extend(self.pending.opens().iter().map(|session| session.token));
             for mut slot in self.slots.iter_mut().filter(|slot| slot.since < began && !kept.contains(&slot.token)) {
                 self.uncount(&slot);
                 slot.state = State::Closed;
             }
-            self.news.tell(Change::AnySession);
+            self.changes.publish(Change::AnySession);
         }
-        closed.iter().for_each(|session| self.mark_closed(&session.key_name, &session.id, session.token));
+        closed.iter().for_each(|session| self.mark_closed(session));
         for session @ SessionRef { key_name, id, token } in opened {
-            let slot = self.set((key_name, id), *token, State::Elsewhere, |it| !it.is_open() && it.token != *token);
-            // A restore has opened it again, and replicas that never saw it closed would serve it.
-            if whole.is_some() && !slot.is_open() {
-                self.unwritten.closed(session.clone());
+            let slot = self.set(key_name, id, *token, State::Elsewhere, |it| !it.is_open() && it.token != *token);
+            // A restore of the database has reopened it. Close it again, or replicas that never saw the close serve it.
+            if complete.is_some() && !slot.is_open() {
+                self.pending.add_close(session.clone());
             }
         }
     }
 
-    /// The sessions that this replica holds in memory.
     pub(crate) fn in_memory(&self) -> Vec<Arc<Session>> {
         let here = |slot: &Slot| if let State::Here(session) = &slot.state { Some(Arc::clone(session)) } else { None };
         self.slots.iter().filter_map(|slot| here(&slot)).collect()
@@ -167,42 +171,65 @@ impl Sessions {
         self.slots.iter().filter(|slot| slot.is_open()).filter_map(|slot| id(slot.key())).collect()
     }
 
-    /// The account that `lookup` is about: a new one, or the one in use, to which `update` is applied.
-    pub(super) fn account(&self, lookup: Lookup, update: impl FnOnce(&Arc<Account>, Lookup)) -> Arc<Account> {
-        let account = match self.accounts.entry(lookup.identity.account.clone()) {
-            Entry::Vacant(entry) => return Arc::clone(&entry.insert(Arc::new(Account::new(lookup)))),
-            Entry::Occupied(entry) => Arc::clone(entry.get()),
-        };
-        update(&account, lookup);
-        self.news.tell(Change::Other);
-        account
-    }
-
-    /// Many users are in the same groups, so each group's names are kept once.
-    pub(super) fn share_groups(&self, mut identity: Identity) -> Arc<Identity> {
-        let mut shared = lock(&self.groups);
-        if shared.len() > SHARED_GROUPS {
-            shared.clear();
-        }
-        for group in &mut identity.groups {
-            match shared.get(group) {
-                Some(known) => *group = known.clone(),
-                None => _ = shared.insert(group.clone()),
-            }
-        }
-        Arc::new(identity)
-    }
-
-    /// Frees what is no longer needed. A session that is idle here may be in use on another replica.
-    pub(super) fn sweep(&self, now: Moment, idle: Duration) {
-        let unwritten: HashSet<Token> = self.unwritten.closed_tokens().into_iter().collect();
+    /// Forgets old closes, and frees idle sessions. Those stay open, since they may be in use on another replica.
+    pub(crate) fn sweep(&self, now: Moment, idle: Duration) {
+        let pending: HashSet<Token> = self.pending.closes().iter().map(|session| session.token).collect();
         self.slots.retain(|_, slot| {
             if matches!(&slot.state, State::Here(session) if now.since(session.last_used()) > idle) {
                 slot.state = State::Elsewhere;
             }
-            slot.is_open() || now.since(slot.since) < TOMBSTONE || unwritten.contains(&slot.token)
+            slot.is_open() || now.since(slot.since) < CLOSE_MEMORY || pending.contains(&slot.token)
         });
-        self.accounts.retain(|_, account| Arc::strong_count(account) > 1);
-        self.throttle.sweep(now);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tagward_store::NewSession;
+
+    use super::*;
+    use crate::testing::name;
+
+    fn session(token: Token) -> Session {
+        let (key_name, cluster, channel) = (name("gateway"), name("plant"), Default::default());
+        Session::new(
+            NewSession { key_name, id: "s".into(), token, cluster, channel, membership: None },
+            None,
+            clock::now(),
+        )
+    }
+
+    fn table() -> (SessionTable, [Token; 2]) {
+        (SessionTable::new(Arc::default(), ChangeBus::new()), [(); 2].map(|()| Token::random().unwrap()))
+    }
+
+    #[test]
+    fn a_slow_read_does_not_reopen_a_session_and_a_late_close_does_not_end_its_successor() {
+        let (table, [first, second]) = table();
+        table.mark_closed(&session(first).reference());
+        assert!(table.insert_stored(session(first)).is_none());
+        assert!(table.insert_stored(session(second)).is_some());
+        table.mark_closed(&session(first).reference());
+        assert_eq!(table.in_memory()[0].token, second);
+    }
+
+    #[test]
+    fn a_provisional_session_outlives_a_complete_poll_and_keeps_its_id() {
+        let (table, [ours, other]) = table();
+        assert!(table.insert_provisional(session(ours)).is_some());
+        table.apply(&[], &[], Some(clock::now() + Duration::from_secs(1)));
+        assert!(table.insert_provisional(session(other)).is_none() && table.insert_stored(session(other)).is_none());
+        assert_eq!(table.in_memory()[0].token, ours);
+    }
+
+    #[test]
+    fn the_limit_counts_sessions_on_other_replicas_and_those_being_opened() {
+        let (table, [token, _]) = table();
+        table.apply(&[session(token).reference()], &[], None);
+        let reservation = table.reserve(2).unwrap();
+        assert_eq!(table.reserve(2).err(), Some(SessionError::TooMany(2)));
+        drop(reservation);
+        table.apply(&[], &[session(token).reference()], None);
+        assert!(table.reserve(1).is_ok());
     }
 }

@@ -1,4 +1,4 @@
-//! Slows the guessing of passwords: for each account, whatever its spelling, and for each key.
+//! Limits the rate of wrong passwords: for each account, however its name is typed, and for each key.
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -10,33 +10,26 @@ use dashmap::DashMap;
 use tagward_core::{AccountId, Moment, Name, fold};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use crate::settings::LimitSettings;
+use crate::{error::AccessError, settings::LimitSettings};
 
 const WINDOW: Duration = Duration::from_secs(60);
 
 /// Whose password is being tried.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Target {
+pub(super) enum Target {
     Account(AccountId),
     /// A name that nobody has is throttled too, or a 429 would tell which names exist.
     Unknown(String),
 }
 
 impl Target {
-    pub(crate) fn unknown(typed: &str) -> Self {
+    pub(super) fn unknown(typed: &str) -> Self {
         Self::Unknown(fold(typed.trim()).chars().take(256).collect())
     }
 }
 
-/// A limit was reached.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Throttled {
-    pub(crate) detail: String,
-    pub(crate) retry_after: Duration,
-}
-
 #[derive(Debug)]
-pub(crate) struct Throttle {
+pub(super) struct Throttle {
     wrong_passwords: usize,
     failing_accounts: usize,
     /// When each of an account's recent wrong passwords was given.
@@ -45,10 +38,10 @@ pub(crate) struct Throttle {
     keys: DashMap<Name, HashMap<Target, Moment>>,
 }
 
-/// The right to try one password. One account's tries take turns, so guessing in parallel gains nothing.
-pub(crate) struct Turn<'a> {
-    /// Whether it counts as a failure when it ends. It does until this is cleared.
-    pub(crate) wrong: bool,
+/// Permission to try one password. An account has one attempt at a time, so guessing in parallel gains nothing.
+pub(super) struct Attempt<'a> {
+    /// Whether the attempt counts as a failure when it is dropped. It starts as true.
+    pub(super) wrong: bool,
     throttle: &'a Throttle,
     key: &'a Name,
     target: Target,
@@ -56,7 +49,7 @@ pub(crate) struct Turn<'a> {
     failures: OwnedMutexGuard<VecDeque<Moment>>,
 }
 
-impl Drop for Turn<'_> {
+impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         if self.wrong {
             self.failures.push_back(self.began);
@@ -66,18 +59,18 @@ impl Drop for Turn<'_> {
 }
 
 impl Throttle {
-    pub(crate) fn new(limits: &LimitSettings) -> Self {
+    pub(super) fn new(limits: &LimitSettings) -> Self {
         let (wrong_passwords, failing_accounts) = (limits.wrong_passwords.get(), limits.failing_accounts.get());
         Self { wrong_passwords, failing_accounts, accounts: DashMap::new(), keys: DashMap::new() }
     }
 
-    pub(crate) fn check_key(&self, key: &Name, now: Moment) -> Result<(), Throttled> {
+    pub(super) fn check_key(&self, key: &Name, now: Moment) -> Result<(), AccessError> {
         let Some(mut failing) = self.keys.get_mut(key) else { return Ok(()) };
         failing.retain(|_, at| now < *at + WINDOW);
         match failing.values().min().filter(|_| failing.len() >= self.failing_accounts) {
             None => Ok(()),
-            Some(oldest) => Err(Throttled {
-                detail: format!(
+            Some(oldest) => Err(AccessError::Throttled {
+                limit: format!(
                     "{} accounts had wrong passwords on this key within a minute (limits.failing_accounts)",
                     self.failing_accounts
                 ),
@@ -86,22 +79,22 @@ impl Throttle {
         }
     }
 
-    /// Waits for the account's turn. `now` is read only then.
-    pub(crate) async fn turn<'a>(
+    /// Waits until the account's earlier attempts have ended, and only then calls `now`.
+    pub(super) async fn begin_attempt<'a>(
         &'a self,
         key: &'a Name,
         target: Target,
         now: impl Fn() -> Moment,
-    ) -> Result<Turn<'a>, Throttled> {
+    ) -> Result<Attempt<'a>, AccessError> {
         let account = Arc::clone(&self.accounts.entry(target.clone()).or_default());
         let mut failures = account.lock_owned().await;
         let now = now();
         self.check_key(key, now)?;
         failures.retain(|at| now < *at + WINDOW);
         match failures.front().filter(|_| failures.len() >= self.wrong_passwords) {
-            None => Ok(Turn { wrong: true, throttle: self, key, target, began: now, failures }),
-            Some(oldest) => Err(Throttled {
-                detail: format!(
+            None => Ok(Attempt { wrong: true, throttle: self, key, target, began: now, failures }),
+            Some(oldest) => Err(AccessError::Throttled {
+                limit: format!(
                     "this account had {} wrong passwords within a minute (limits.wrong_passwords)",
                     self.wrong_passwords
                 ),
@@ -110,8 +103,8 @@ impl Throttle {
         }
     }
 
-    /// Forgets what no longer counts.
-    pub(crate) fn sweep(&self, now: Moment) {
+    /// Forgets failures that are over a minute old.
+    pub(super) fn sweep(&self, now: Moment) {
         let recent = |at: &Moment| now < *at + WINDOW;
         self.keys.retain(|_, failing| failing.values().any(recent));
         self.accounts.retain(|_, account| {
@@ -131,8 +124,11 @@ mod tests {
     /// Gives a wrong password, or says how many seconds to wait.
     async fn guess(throttle: &Throttle, key: &str, user: &str, second: i64) -> Result<(), u64> {
         let key = key.parse().unwrap();
-        let turn = throttle.turn(&key, Target::unknown(user), || at(second)).await;
-        turn.map(drop).map_err(|throttled| throttled.retry_after.as_secs())
+        let attempt = throttle.begin_attempt(&key, Target::unknown(user), || at(second)).await;
+        attempt.map(drop).map_err(|error| match error {
+            AccessError::Throttled { retry_after, .. } => retry_after.as_secs(),
+            other => panic!("{other}"),
+        })
     }
 
     #[tokio::test]

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use maud::{Markup, html};
-use tagward_api::Problem;
 use tagward_core::{Name, Verdict};
 use tagward_store::{AuditFilter, AuditKind};
 
@@ -13,8 +12,8 @@ use crate::{
         parts::{form, marks, records},
         visit::Visit,
     },
+    error::{Error, Result},
     http::reply::Reply,
-    problems,
 };
 
 const PAGE: usize = 100;
@@ -47,12 +46,12 @@ fn is_filtered(visit: &Visit) -> bool {
     FILTERS.iter().any(|name| visit.fields.get(name).is_some())
 }
 
-fn time(visit: &Visit, name: &str) -> Result<Option<Timestamp>, Problem> {
+fn time(visit: &Visit, name: &str) -> Result<Option<Timestamp>> {
     let time = visit.fields.parse::<DateTime>(name)?.map(|time| Offset::UTC.to_timestamp(time));
-    time.transpose().map_err(|error| problems::malformed(name, error))
+    time.transpose().map_err(|error| Error::malformed(name, error))
 }
 
-async fn list(visit: &Visit) -> Result<Markup, Problem> {
+async fn list(visit: &Visit) -> Result<Markup> {
     let fields = &visit.fields;
     let filter = AuditFilter {
         since: time(visit, "since")?,
@@ -65,7 +64,7 @@ async fn list(visit: &Visit) -> Result<Markup, Problem> {
         oldest_first: false,
         after: fields.parse("after")?,
     };
-    let page = visit.service.search_audit(&filter, PAGE).await?;
+    let page = visit.state.audit_trail.search(&filter, PAGE).await?;
     let same = visit.link("/audit").keeping(fields, FILTERS);
     Ok(html! {
         section.card {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use maud::{Markup, html};
-use tagward_api::{Code, Installed, PlanQuery, Problem};
+use tagward_api::{Code, Installed, PlanQuery};
 use tagward_core::Name;
 use tagward_formats::policy;
 use tagward_store::GenerationSummary;
 
 use crate::{
+    concurrency::off_thread,
     console::{
         guard,
         parts::{
@@ -18,8 +19,8 @@ use crate::{
         },
         visit::Visit,
     },
+    error::Error,
     http::reply::{self, Reply},
-    service::off_thread,
 };
 
 const PAGE: usize = 50;
@@ -27,7 +28,7 @@ const HEADINGS: [&str; 9] = [">Generation", "", "Installed (UTC)", "By", "Messag
 
 pub(crate) async fn history(visit: Arc<Visit>) -> Reply {
     let history = match &visit.cluster {
-        Some(cluster) => visit.service.history(cluster).await?,
+        Some(cluster) => visit.state.generations.history(cluster).await?,
         None => Vec::new(),
     };
     let before = visit.fields.parse("before")?.unwrap_or(u64::MAX);
@@ -117,14 +118,14 @@ pub(crate) async fn compare(visit: Arc<Visit>) -> Reply {
         if from == 0 { format!("Generation {to}, from nothing") } else { format!("From generation {from} to {to}") };
     let mut query = PlanQuery::default();
     query.against = Some(from);
-    let report = visit.service.plan_generation(visit.require_cluster()?, to, query).await;
+    let report = visit.state.planner.plan_generation(visit.require_cluster()?, to, query).await;
     let top = html! { h1 { (title) } section.card { (comparison(&visit, from, to)) } };
     visit.answer(&title, &top, report.map(|report| html! { section.card { (effect::report(&report, None)) } }))
 }
 
 pub(crate) async fn download(visit: Arc<Visit>) -> Reply {
     let (cluster, number) = (visit.require_cluster()?, visit.fields.require("generation")?);
-    let document = visit.service.document(cluster, number).await?;
+    let document = visit.state.generations.document(cluster, number).await?;
     let text = off_thread(move || policy::to_yaml(&document)).await?;
     let mut response = reply::bytes(StatusCode::OK, "application/yaml", text);
     let name = cluster.as_str().replace(|c: char| !c.is_ascii_alphanumeric(), "-");
@@ -140,10 +141,10 @@ pub(crate) fn published(visit: &Visit, installed: &Installed) -> Reply {
 }
 
 /// Why an install or a rollback did not happen.
-pub(crate) fn refusal(problem: &Problem) -> Markup {
+pub(crate) fn refusal(error: &Error) -> Markup {
     let overtaken = "Someone else installed a generation meanwhile, so nothing was changed. The plan below is against \
                      theirs: read it again.";
-    if problem.code == Code::GenerationConflict { Tone::Bad.notice(overtaken) } else { marks::problem(problem) }
+    if error.code() == Code::GenerationConflict { Tone::Bad.notice(overtaken) } else { marks::error(error) }
 }
 
 pub(crate) async fn preview_rollback(visit: Arc<Visit>) -> Reply {
@@ -153,19 +154,19 @@ pub(crate) async fn preview_rollback(visit: Arc<Visit>) -> Reply {
 pub(crate) async fn roll_back(visit: Arc<Visit>) -> Reply {
     let (fields, cluster) = (&visit.fields, visit.require_cluster()?);
     let (to, current, message) = (fields.require("to")?, fields.require("current")?, fields.parse("message")?);
-    match visit.service.roll_back(&visit.who.name(), cluster, to, message, Some(current)).await {
+    match visit.state.installer.roll_back(&visit.who.name(), cluster, to, message, Some(current)).await {
         Ok(installed) => published(&visit, &installed),
-        Err(problem) => rollback_page(&visit, cluster, Some(&problem)).await,
+        Err(error) => rollback_page(&visit, cluster, Some(&error)).await,
     }
 }
 
-async fn rollback_page(visit: &Visit, cluster: &Name, refused: Option<&Problem>) -> Reply {
+async fn rollback_page(visit: &Visit, cluster: &Name, refused: Option<&Error>) -> Reply {
     let to: u64 = visit.fields.require("to")?;
-    let report = visit.service.plan_generation(cluster, to, PlanQuery::default()).await?;
+    let report = visit.state.planner.plan_generation(cluster, to, PlanQuery::default()).await?;
     let title = format!("Roll back to generation {to}");
     let page = html! {
         h1 { (title) }
-        @if let Some(problem) = refused { (refusal(problem)) }
+        @if let Some(error) = refused { (refusal(error)) }
         section.card {
             (effect::report(&report, None))
             @if effect::is_installable(&report) {

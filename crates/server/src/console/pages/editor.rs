@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use axum::{body::Bytes, http::StatusCode};
 use maud::{Markup, html};
-use tagward_api::{Code, Installed, PlanQuery, PlanReport, Problem};
+use tagward_api::{Code, Installed, PlanQuery, PlanReport};
 use tagward_core::Name;
 use tagward_formats::policy;
 
 use super::changes;
 use crate::{
-    administration::terms,
+    admin::{Source, install_options},
+    concurrency::off_thread,
     console::{
         parts::{
             effect, form, frame,
@@ -18,10 +19,8 @@ use crate::{
         },
         visit::Visit,
     },
+    error::{Error, RequestError, Result},
     http::reply::Reply,
-    policies::Source,
-    problems,
-    service::off_thread,
 };
 
 /// A browser's text area crawls beyond these. A larger document is carried unseen.
@@ -30,7 +29,7 @@ const EDITABLE_ROWS: u64 = 5000;
 
 pub(crate) async fn open(visit: Arc<Visit>) -> Reply {
     let cluster = visit.require_cluster()?;
-    let latest = visit.service.history(cluster).await?.into_iter().next();
+    let latest = visit.state.generations.history(cluster).await?.into_iter().next();
     let mut advice = marks::empty(
         "Check it first",
         "You will see its faults and tests, who gains and who loses, and which open sessions it touches. Nothing \
@@ -45,13 +44,13 @@ pub(crate) async fn open(visit: Arc<Visit>) -> Reply {
             String::new()
         }
         // A generation that cannot be read must not stand in the way of the one that mends it.
-        Some(latest) => match visit.service.document(cluster, latest.number).await {
+        Some(latest) => match visit.state.generations.document(cluster, latest.number).await {
             Ok(document) => off_thread(move || policy::to_yaml(&document)).await?,
-            Err(problem) if problem.code == Code::InvalidPolicy => {
-                advice = marks::problem(&problem);
+            Err(error) if error.code() == Code::InvalidPolicy => {
+                advice = marks::error(&error);
                 String::new()
             }
-            Err(problem) => return Err(problem),
+            Err(error) => return Err(error),
         },
     };
     editor(&visit, &text, latest.map_or(0, |latest| latest.number), &advice, None)
@@ -62,8 +61,8 @@ pub(crate) async fn token(visit: Arc<Visit>) -> Reply {
     Ok(frame::fragment(StatusCode::OK, html! { (visit.secret.token()) }))
 }
 
-fn first_policy(cluster: &Name) -> Result<String, Problem> {
-    let name = serde_json::to_string(cluster).map_err(problems::internal)?;
+fn first_policy(cluster: &Name) -> Result<String> {
+    let name = serde_json::to_string(cluster).map_err(Error::internal)?;
     Ok(format!(
         "cluster: {name}\n\nnamespaces:\n  - {{name: uns, kind: equipment}}\n\n\
          grants:\n  - {{to: \"group:operators\", at: uns, allow: [ReadOnly]}}\n"
@@ -74,18 +73,18 @@ pub(crate) async fn submit(visit: Arc<Visit>) -> Reply {
     let (fields, cluster) = (&visit.fields, visit.require_cluster()?);
     // A browser sends each line break as CR LF.
     let (text, opened) = (fields.text("document").replace("\r\n", "\n"), fields.require::<u64>("opened")?);
-    let (bytes, limits) = (Bytes::from(text.clone()), visit.service.settings.limits.for_policies());
+    let (bytes, limits) = (Bytes::from(text.clone()), visit.state.resources.settings.limits.for_policies());
     let read = || Source::read(bytes.clone(), cluster, limits);
     let mut refused = None;
     if fields.text("action") == "install" {
         match async { install(&visit, read().await?).await }.await {
             Ok(installed) => return changes::published(&visit, &installed),
-            Err(problem) => refused = Some(problem),
+            Err(error) => refused = Some(error),
         }
     }
     let planned = async {
         let source = read().await?;
-        Ok::<_, Problem>((visit.service.plan(&source, PlanQuery::default()).await?, source.document.tests.len()))
+        Ok::<_, Error>((visit.state.planner.plan(&source, PlanQuery::default()).await?, source.document.tests.len()))
     };
     match planned.await {
         Ok((report, tests)) => {
@@ -94,30 +93,28 @@ pub(crate) async fn submit(visit: Arc<Visit>) -> Reply {
             };
             editor(&visit, &text, opened, &review, refused.as_ref())
         }
-        Err(problem) if problem.faults.is_empty() => {
-            editor(&visit, &text, opened, &marks::problem(&problem), Some(&problem))
-        }
-        Err(problem) => {
+        Err(error) if error.faults().is_empty() => editor(&visit, &text, opened, &marks::error(&error), Some(&error)),
+        Err(error) => {
             let faults = html! {
-                p.chips.summary { (Tone::Bad.badge(marks::counted(problem.faults.len(), "fault"))) }
+                p.chips.summary { (Tone::Bad.badge(marks::counted(error.faults().len(), "fault"))) }
                 h3 { "Faults" }
-                (marks::faults(problem.faults.iter()))
+                (marks::faults(error.faults().iter()))
                 p.hint { "The tests and the effect are shown once these are mended." }
             };
-            editor(&visit, &text, opened, &faults, Some(&problem))
+            editor(&visit, &text, opened, &faults, Some(&error))
         }
     }
 }
 
-async fn install(visit: &Visit, source: Source) -> Result<Installed, Problem> {
+async fn install(visit: &Visit, source: Source) -> Result<Installed> {
     let (fields, document) = (&visit.fields, Arc::clone(&source.document));
     if off_thread(move || document.digest().to_string()).await? != fields.text("reviewed") {
         let detail = "the document changed after it was checked, so nothing was installed. Here is its plan now";
-        return Err(Problem::new(Code::Malformed, detail));
+        return Err(RequestError::Malformed(detail.into()).into());
     }
-    let terms = terms(&visit.who.name(), "install", fields.parse("message")?, Some(fields.require("current")?))?;
-    let _place = visit.service.place_to_wait()?;
-    visit.service.install(source, terms).await
+    let options =
+        install_options(&visit.who.name(), "install", fields.parse("message")?, Some(fields.require("current")?))?;
+    visit.state.installer.install(source, options).await
 }
 
 fn review(visit: &Visit, opened: u64, report: &PlanReport, tests: usize) -> Markup {
@@ -144,7 +141,7 @@ fn review(visit: &Visit, opened: u64, report: &PlanReport, tests: usize) -> Mark
 }
 
 /// `opened` is the generation that was current when the editing began.
-fn editor(visit: &Visit, text: &str, opened: u64, review: &Markup, problem: Option<&Problem>) -> Reply {
+fn editor(visit: &Visit, text: &str, opened: u64, review: &Markup, error: Option<&Error>) -> Reply {
     let unseen = text.len() > EDITABLE_BYTES;
     let page = html! {
         h1 { @if opened == 0 { "The first policy" } @else { "Edit generation " (opened) } }
@@ -166,5 +163,5 @@ fn editor(visit: &Visit, text: &str, opened: u64, review: &Markup, problem: Opti
             section.card #review { (review) }
         }
     };
-    visit.page_about(problem, "Edit", &page)
+    visit.page_about(error, "Edit", &page)
 }

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, sync::Arc};
 use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
 use serde::Deserialize;
-use tagward_api::{ClusterInfo, Problem};
+use tagward_api::ClusterInfo;
 use tagward_core::{Name, Verdict};
 use tagward_store::{AuditFilter, Replica, SessionFilter};
 
@@ -18,8 +18,8 @@ use crate::{
         },
         visit::Visit,
     },
+    error::Result,
     http::reply::Reply,
-    problems,
 };
 
 const REFUSALS: usize = 10;
@@ -33,16 +33,13 @@ struct Reported {
 }
 
 pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
-    let service = &visit.service;
+    let state = &visit.state;
     let mut clusters = Vec::new();
     for cluster in &visit.clusters {
         clusters.push(cluster_row(&visit, cluster).await?);
     }
-    let replicas = {
-        let _place = service.place_to_wait()?;
-        service.query("list_replicas", service.store.list_replicas()).await.map_err(problems::store)?
-    };
-    let refusals = refusals(&visit).await.unwrap_or_else(|problem| marks::problem(&problem));
+    let replicas = state.resources.database.query_for_request("list_replicas", |store| store.list_replicas()).await?;
+    let refusals = refusals(&visit).await.unwrap_or_else(|error| marks::error(&error));
     let headings = ["Cluster", "State", ">Generation", "Installed (UTC)", "By", "Message", ">Rows", ">Sessions"];
     let page = html! {
         h1 { "Overview" }
@@ -63,14 +60,12 @@ pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
     visit.page("Overview", &page)
 }
 
-async fn cluster_row(visit: &Visit, cluster: &ClusterInfo) -> Result<Markup, Problem> {
-    let (service, name) = (&visit.service, &cluster.name);
-    let history = service.history(name).await?;
+async fn cluster_row(visit: &Visit, cluster: &ClusterInfo) -> Result<Markup> {
+    let (state, name) = (&visit.state, &cluster.name);
+    let history = state.generations.history(name).await?;
     let enforced = history.iter().find(|it| Some(it.number) == cluster.generation);
     let filter = SessionFilter { clusters: Some(vec![name.clone()]), ..SessionFilter::default() };
-    let (_place, count) =
-        (service.place_to_wait()?, service.store.count_sessions(&filter, service.stored_idle_expiry()));
-    let sessions = service.query("count_sessions", count).await.map_err(problems::store)?;
+    let sessions = state.session_admin.count(&filter).await?;
     let link = |page| Link::to(page).with("cluster", name);
     Ok(html! {
         tr {
@@ -100,7 +95,7 @@ fn replica_table(visit: &Visit, replicas: Vec<Replica>) -> Markup {
     let ours = |name: &Name| visit.clusters.iter().find(|it| it.name == *name).and_then(|it| it.generation);
     let rows = html! {
         @for Replica { id, version, status, last_seen } in replicas {
-            @let is_this = id == visit.service.replica;
+            @let is_this = id == visit.state.resources.replica;
             @let reported = serde_json::from_value::<Reported>(status).unwrap_or_default().clusters;
             // A heartbeat speaks of all clusters, and is some seconds old.
             @let clusters: Vec<_> = if is_this { &visit.clusters } else { &reported }
@@ -129,17 +124,17 @@ fn replica_table(visit: &Visit, replicas: Vec<Replica>) -> Markup {
 }
 
 fn health(visit: &Visit) -> Markup {
-    let service = &visit.service;
+    let (store, directory) = (visit.state.resources.database.store(), visit.state.resources.directory.backend());
     let rows = html! {
         tr {
             td { "Database" }
             td { (Tone::Good.badge("answers")) }
-            td.wide { @if service.store.is_embedded() { "Embedded (SQLite)" } @else { "PostgreSQL" } }
+            td.wide { @if store.is_embedded() { "Embedded (SQLite)" } @else { "PostgreSQL" } }
         }
-        @if !service.directory.is_ldap() {
+        @if !directory.is_ldap() {
             tr { td { "Directory" } td { (Tone::Good.badge("answers")) } td { "Built in, kept in the database" } }
         }
-        @for server in service.directory.health() {
+        @for server in directory.health() {
             tr {
                 td { "Directory" }
                 td {
@@ -152,13 +147,13 @@ fn health(visit: &Visit) -> Markup {
     marks::table(&["Part", "State", "As this replica sees it"], rows)
 }
 
-async fn refusals(visit: &Visit) -> Result<Markup, Problem> {
+async fn refusals(visit: &Visit) -> Result<Markup> {
     let since = Timestamp::now().checked_sub(SignedDuration::from_hours(24)).ok();
     let mut entries = Vec::new();
     for verdict in [Verdict::Denied, Verdict::NotGranted] {
         let clusters = visit.who.limit().map(<[Name]>::to_vec);
         let filter = AuditFilter { since, verdict: Some(verdict), clusters, ..AuditFilter::default() };
-        entries.extend(visit.service.search_audit(&filter, REFUSALS).await?.entries);
+        entries.extend(visit.state.audit_trail.search(&filter, REFUSALS).await?.entries);
     }
     entries.sort_by_key(|entry| Reverse(entry.record.time));
     entries.truncate(REFUSALS);

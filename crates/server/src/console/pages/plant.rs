@@ -4,26 +4,26 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use maud::{Markup, html};
-use tagward_api::{AskWhoCan, Code, Problem, WhoCanReport};
+use tagward_api::{AskWhoCan, WhoCanReport};
 use tagward_core::{Operation, Path};
 
 use crate::{
+    concurrency::off_thread,
     console::{
         parts::{
             asker::{self, Asker},
             form, frame, marks, node,
             tree::View,
         },
-        trees,
         visit::Visit,
     },
+    error::{PolicyError, RequestError, Result},
     http::reply::Reply,
-    service::off_thread,
 };
 
 pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
     let (fields, title) = (&visit.fields, html! { h1 { "Plant" } });
-    if visit.cluster.as_ref().and_then(|cluster| trees::index(&visit.service, cluster)).is_none() {
+    if visit.index().is_none() {
         return visit.page("Plant", &html! { (title) section.card { (marks::no_policy(&visit)) } });
     }
     let anonymous = form::check(fields, "anonymous", "Anonymous, if no user or group is given");
@@ -77,33 +77,33 @@ pub(crate) async fn node(visit: Arc<Visit>) -> Reply {
     Ok(frame::fragment(StatusCode::OK, draw(&visit, move |view| node::detail(view, operation, holders)).await?))
 }
 
-fn chosen(visit: &Visit) -> Result<Path, Problem> {
+fn chosen(visit: &Visit) -> Result<Path> {
     let at: Path = visit.fields.parse("at")?.unwrap_or_default();
-    visit.service.check_scope("at", &at.clone().into())?;
+    visit.state.resources.settings.limits.check_scope("at", &at.clone().into())?;
     Ok(at)
 }
 
 /// The operation asked about, and who can do it at the chosen node. The whole cluster is no scope.
-async fn holders(visit: &Visit) -> Result<(Operation, Option<Result<WhoCanReport, Problem>>), Problem> {
+async fn holders(visit: &Visit) -> Result<(Operation, Option<Result<WhoCanReport>>)> {
     let (at, operation) = (chosen(visit)?, visit.fields.parse("operation")?.unwrap_or(Operation::Write));
     if at.is_root() {
         return Ok((operation, None));
     }
     let mut ask = AskWhoCan::new(operation, at.into());
     ask.people = visit.fields.get("people").is_some();
-    Ok((operation, Some(visit.service.who_can(visit.require_cluster()?, ask).await)))
+    Ok((operation, Some(visit.state.reviewer.who_can(visit.require_cluster()?, ask).await)))
 }
 
-async fn draw(visit: &Arc<Visit>, draw: impl FnOnce(&View<'_>) -> Markup + Send + 'static) -> Result<Markup, Problem> {
-    let index = trees::index(&visit.service, visit.require_cluster()?);
-    let index = index.ok_or_else(|| Problem::new(Code::NotFound, "the cluster has no policy"))?;
+async fn draw(visit: &Arc<Visit>, draw: impl FnOnce(&View<'_>) -> Markup + Send + 'static) -> Result<Markup> {
+    visit.require_cluster()?;
+    let index = visit.index().ok_or(RequestError::NotFound("the cluster has no policy"))?;
     let asker = if Asker::is_given(&visit.fields) { Some(Asker::read(visit).await?) } else { None };
     let (at, shown, visit) = (chosen(visit)?, visit.fields.parse::<u64>("shown")?, Arc::clone(visit));
     off_thread(move || {
         let plant = index.tree();
         // A piece of one generation must not be put into the tree of another.
         if shown.is_some_and(|shown| shown != plant.policy().0.number) {
-            return Err(Problem::new(Code::GenerationConflict, "another generation is enforced now"));
+            return Err(PolicyError::Replaced.into());
         }
         let at = plant.get(&at).map_or(at, |branch| branch.node.at);
         let viewed = asker.as_ref().map(|asker| (asker, asker.under(plant.policy())));

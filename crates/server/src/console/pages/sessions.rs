@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use maud::{Markup, html};
-use tagward_api::{Problem, RosterEntry, RosterQuery};
+use tagward_api::{RosterEntry, RosterQuery};
 
 use crate::{
     console::{
@@ -14,6 +14,7 @@ use crate::{
         },
         visit::Visit,
     },
+    error::Result,
     http::reply::Reply,
 };
 
@@ -41,11 +42,11 @@ fn is_filtered(visit: &Visit) -> bool {
     FILTERS.iter().any(|name| visit.fields.get(name).is_some())
 }
 
-async fn list(visit: &Visit) -> Result<Markup, Problem> {
+async fn list(visit: &Visit) -> Result<Markup> {
     let (fields, mut query) = (&visit.fields, RosterQuery::default());
     (query.user, query.gateway, query.after) =
         (fields.parse("user")?, fields.parse("gateway")?, fields.parse("after")?);
-    let roster = visit.service.roster(visit.require_cluster()?, query).await?;
+    let roster = visit.state.session_admin.list(visit.require_cluster()?, query).await?;
     let headings = ["User", "Groups and roles", "Gateway and id", "Channel", "Opened (UTC)", "Last used (UTC)", ""];
     Ok(html! {
         section.card {
@@ -95,6 +96,6 @@ fn row(visit: &Visit, session: &RosterEntry) -> Markup {
 
 pub(crate) async fn close(visit: Arc<Visit>) -> Reply {
     let (fields, cluster) = (&visit.fields, visit.require_cluster()?);
-    visit.service.evict(&visit.who.name(), cluster, &fields.require("opener")?, fields.text("id")).await?;
+    visit.state.session_admin.close(&visit.who.name(), cluster, &fields.require("opener")?, fields.text("id")).await?;
     Ok(guard::redirect(&visit.link("/sessions").keeping(fields, FILTERS).with("closed", 1)))
 }

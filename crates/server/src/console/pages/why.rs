@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use maud::{Markup, html};
-use tagward_api::Problem;
 use tagward_core::{
     AccountId, Channel, Enforced, Evaluation, Explanation, Generation, Identity, Name, Operation, Outcome, Policy,
     Proof, Question, Reason, Scope, Signer,
@@ -19,8 +18,8 @@ use crate::{
         },
         visit::Visit,
     },
+    error::{Error, Result},
     http::reply::Reply,
-    problems,
 };
 
 /// The fields of a question, beside those of who asks.
@@ -29,7 +28,7 @@ const QUESTION: &[&str] = &["operation", "scope", "with", "signer", "verifier", 
 pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
     let fields = &visit.fields;
     let title = html! { h1 { "Why" } };
-    if visit.cluster.as_ref().is_none_or(|cluster| visit.service.policies.cache.view().cluster(cluster).is_none()) {
+    if visit.cluster.as_ref().is_none_or(|cluster| visit.state.policies.current(cluster).is_none()) {
         return visit.page("Why", &html! { (title) section.card { (marks::no_policy(&visit)) } });
     }
     // A record names its session. The question is asked afresh with that channel, so that the form shows it.
@@ -65,17 +64,14 @@ pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
 }
 
 /// The channel of the session that a record names, while that is open.
-async fn recorded_channel(visit: &Visit) -> Result<Option<Channel>, Problem> {
-    let (service, gateway) = (&visit.service, visit.fields.parse::<Name>("gateway")?);
-    let Some((gateway, id)) = gateway.zip(visit.fields.get("session")) else { return Ok(None) };
-    let (_place, read) =
-        (service.place_to_wait()?, service.store.get_session(&gateway, id, service.stored_idle_expiry()));
-    let session = service.query("get_session", read).await.map_err(problems::store)?;
-    Ok(session.filter(|session| Some(&session.cluster) == visit.cluster.as_ref()).map(|session| session.channel))
+async fn recorded_channel(visit: &Visit) -> Result<Option<Channel>> {
+    let named = visit.fields.parse::<Name>("gateway")?.zip(visit.fields.get("session"));
+    let Some((gateway, id)) = named else { return Ok(None) };
+    Ok(visit.state.session_admin.get(visit.require_cluster()?, &gateway, id).await?.map(|session| session.channel))
 }
 
 /// A path, or `id …` as the audit trail writes it, unless that is how a namespace's name begins.
-fn scope(visit: &Visit, policy: &Policy, field: &str) -> Result<Option<Scope>, Problem> {
+fn scope(visit: &Visit, policy: &Policy, field: &str) -> Result<Option<Scope>> {
     let text = visit.fields.text(field);
     let first = text.split('/').next().and_then(|first| first.parse::<Name>().ok());
     let is_path = policy.namespaces().iter().any(|namespace| Some(&namespace.name) == first.as_ref());
@@ -83,14 +79,14 @@ fn scope(visit: &Visit, policy: &Policy, field: &str) -> Result<Option<Scope>, P
         Some(id) => Some(Scope::by_id(id)),
         None => visit.fields.parse(field)?,
     };
-    scope.iter().try_for_each(|scope| visit.service.check_scope(field, scope))?;
+    scope.iter().try_for_each(|scope| visit.state.resources.settings.limits.check_scope(field, scope))?;
     Ok(scope)
 }
 
 /// The user that a field names, as if they had given the right password. One who is disabled has none.
-async fn signer(visit: &Visit, policy: &Policy, asker: &Asker, field: &str) -> Result<Option<Option<Signer>>, Problem> {
+async fn signer(visit: &Visit, policy: &Policy, asker: &Asker, field: &str) -> Result<Option<Option<Signer>>> {
     let Some(typed) = visit.fields.get(field) else { return Ok(None) };
-    let persona = visit.service.persona(Some(typed), None).await?;
+    let persona = visit.state.simulator.user(Some(typed), None).await?;
     let identity = |user: Name| Identity { account: AccountId::new(user.key()), user, groups: persona.groups };
     let identity = persona.user.filter(|_| !persona.disabled).map(identity);
     Ok(Some(identity.map(|identity| policy.signer(&identity, &asker.channel))))
@@ -100,25 +96,24 @@ fn proof(signer: &Option<Option<Signer>>) -> Proof<'_> {
     signer.as_ref().map_or(Proof::Absent, |signer| signer.as_ref().map_or(Proof::Invalid, Proof::Valid))
 }
 
-async fn answer(visit: &Visit) -> Result<Markup, Problem> {
-    let (service, fields, cluster) = (&visit.service, &visit.fields, visit.require_cluster()?);
+async fn answer(visit: &Visit) -> Result<Markup> {
+    let (state, fields, cluster) = (&visit.state, &visit.fields, visit.require_cluster()?);
     let generation = {
-        let _place = service.place_to_wait()?;
-        service.reviewed(cluster, fields.parse("generation")?).await?
+        let _permit = state.resources.waiting.acquire_permit()?;
+        state.generations.compiled(cluster, fields.parse("generation")?).await?
     };
     let (policy, asker) = (&generation.policy, Asker::read(visit).await?);
     let signature = signer(visit, policy, &asker, "signer").await?;
     let verifier = signer(visit, policy, &asker, "verifier").await?;
-    let target = scope(visit, policy, "scope")?.ok_or_else(|| problems::malformed("scope", "it is missing"))?;
+    let target = scope(visit, policy, "scope")?.ok_or_else(|| Error::malformed("scope", "it is missing"))?;
     let (with, operation) = (scope(visit, policy, "with")?, fields.require("operation")?);
     let question = Question::new(operation, &target).with(with.as_ref()).signed(proof(&signature), proof(&verifier));
     let principal = asker.under(policy);
     let mut explained = policy.explain(&principal, &question);
-    let admitted = service.evaluate_as(&asker.persona, cluster, &asker.channel, |live| {
-        let enforced = live.enforced.map(|it| Enforced { generation: &generation, principal: &principal, ..it });
-        Evaluation { enforced, ..*live }.admit(&question).map(drop)
-    });
-    if let Err(reason) = admitted {
+    let view = state.simulator.view(&asker.persona, cluster, &asker.channel);
+    let live = view.evaluation();
+    let enforced = live.enforced.map(|it| Enforced { generation: &generation, principal: &principal, ..it });
+    if let Err(reason) = (Evaluation { enforced, ..live }).admit(&question) {
         refuse(&mut explained, reason);
     }
     let in_plant = visit.link("/plant").keeping(fields, asker::FIELDS);
@@ -141,7 +136,7 @@ fn refuse(explained: &mut Explanation, reason: Reason) {
 }
 
 /// How this answer stands to the record that led here.
-fn recorded(visit: &Visit, generation: &Generation, now: Reason) -> Result<Markup, Problem> {
+fn recorded(visit: &Visit, generation: &Generation, now: Reason) -> Result<Markup> {
     let fields = &visit.fields;
     let Some(then) = fields.parse::<Reason>("recorded")? else { return Ok(html! {}) };
     let earlier = fields.parse::<u64>("under")?.filter(|under| *under != generation.number);

@@ -1,7 +1,6 @@
 //! Whom a question is about, and on what channel: the fields that Why and "view as" share.
 
 use maud::{Markup, html};
-use tagward_api::Problem;
 use tagward_core::{Channel, GroupName, Policy, Principal, SecurityMode};
 
 use super::{form, marks};
@@ -10,7 +9,8 @@ use crate::{
         fields::{Fields, Link},
         visit::Visit,
     },
-    simulation::Persona,
+    decisions::SimulatedUser,
+    error::Result,
 };
 
 pub(crate) const FIELDS: &[&str] =
@@ -19,7 +19,7 @@ pub(crate) const FIELDS: &[&str] =
 const ANY_MEMBER: &str = "(any member)";
 
 pub(crate) struct Asker {
-    pub(crate) persona: Persona,
+    pub(crate) persona: SimulatedUser,
     pub(crate) channel: Channel,
 }
 
@@ -29,7 +29,7 @@ impl Asker {
     }
 
     /// With groups given, the directory is not asked.
-    pub(crate) async fn read(visit: &Visit) -> Result<Self, Problem> {
+    pub(crate) async fn read(visit: &Visit) -> Result<Self> {
         let fields = &visit.fields;
         let groups = Some(fields.list::<GroupName>("groups")?).filter(|groups| !groups.is_empty());
         let user = fields.get("user").or(groups.as_ref().map(|_| ANY_MEMBER));
@@ -40,7 +40,7 @@ impl Asker {
             endpoint: fields.get("endpoint").map(str::to_owned),
             zones: fields.list("zones")?,
         };
-        Ok(Self { persona: visit.service.persona(user, groups).await?, channel })
+        Ok(Self { persona: visit.state.simulator.user(user, groups).await?, channel })
     }
 
     pub(crate) fn under(&self, policy: &Policy) -> Principal {
@@ -49,7 +49,7 @@ impl Asker {
 
     /// Who they turned out to be.
     pub(crate) fn describe(&self, principal: &Principal) -> Markup {
-        let Persona { user, groups, disabled } = &self.persona;
+        let SimulatedUser { user, groups, disabled } = &self.persona;
         let roles = marks::roles(principal.roles());
         html! {
             dl.facts.asker {

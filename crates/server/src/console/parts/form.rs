@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use maud::{Markup, html};
 
-use crate::console::fields::Fields;
+use crate::console::{fields::Fields, visit::Visit};
 
 pub(crate) fn hidden(name: &str, value: impl Display) -> Markup {
     html! { input type="hidden" name=(name) value=(value); }
@@ -46,5 +46,17 @@ pub(crate) fn select(
                 }
             }
         }
+    }
+}
+
+impl Visit {
+    /// What keeps a form in the cluster.
+    pub(crate) fn in_cluster(&self) -> Markup {
+        html! { @if let Some(cluster) = &self.cluster { (hidden("cluster", cluster)) } }
+    }
+
+    /// What every form that is posted must hold.
+    pub(crate) fn signed(&self) -> Markup {
+        html! { (hidden("token", self.secret.token())) (self.in_cluster()) }
     }
 }

@@ -2,42 +2,25 @@
 
 use axum::{http::StatusCode, response::Response};
 use maud::{DOCTYPE, Markup, html};
-use tagward_api::{Code, Problem};
+use tagward_api::Code;
 
 use super::marks;
 use crate::{
-    console::{fields::Link, visit::Visit},
-    http::reply,
+    console::{
+        fields::Link,
+        visit::{Section, Visit},
+    },
+    error::{Error, Result},
+    http::{
+        problem,
+        reply::{self, Reply},
+    },
 };
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Section {
-    Overview,
-    Plant,
-    Why,
-    Changes,
-    Sessions,
-    Audit,
-}
-
-impl Section {
-    const ALL: [Self; 6] = [Self::Overview, Self::Plant, Self::Why, Self::Changes, Self::Sessions, Self::Audit];
-
-    const fn name_and_page(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Overview => ("Overview", ""),
-            Self::Plant => ("Plant", "/plant"),
-            Self::Why => ("Why", "/why"),
-            Self::Changes => ("Changes", "/changes"),
-            Self::Sessions => ("Sessions", "/sessions"),
-            Self::Audit => ("Audit", "/audit"),
-        }
-    }
-}
-
 /// The status of a page that shows a problem. A failure of the service is logged here.
-pub(crate) fn status(problem: &Problem) -> StatusCode {
-    if problem.status >= 500 && problem.code != Code::Overloaded {
+pub(crate) fn status(error: &Error) -> StatusCode {
+    let problem = problem::of(error);
+    if problem::is_failure(&problem) {
         tracing::warn!(code = problem.code.as_str(), detail = ?problem.detail, "a page of the console failed");
     }
     // A 401 would promise a challenge that a browser can answer.
@@ -72,8 +55,33 @@ fn brand() -> Markup {
     html! { span.brand { img src="/console/assets/icon.svg" alt="" width="20" height="20"; "tagward" } }
 }
 
+impl Visit {
+    pub(crate) fn page(&self, title: &str, body: &Markup) -> Reply {
+        self.page_about(None, title, body)
+    }
+
+    /// A page with the status of the problem that it shows, if it shows one.
+    pub(crate) fn page_about(&self, error: Option<&Error>, title: &str, body: &Markup) -> Reply {
+        Ok(inside(self, error.map_or(StatusCode::OK, status), title, body))
+    }
+
+    /// A page whose form stays in view, above its answer or above what is wrong with it.
+    pub(crate) fn answer(&self, title: &str, top: &Markup, answer: Result<Markup>) -> Reply {
+        match answer {
+            Ok(answer) => self.page(title, &html! { (top) (answer) }),
+            Err(error) => self.page_about(Some(&error), title, &html! { (top) (marks::error(&error)) }),
+        }
+    }
+
+    pub(crate) fn failure(&self, error: &Error) -> Response {
+        let title = problem::of(error).title;
+        let body = html! { h1 { (title) } (marks::error(error)) };
+        inside(self, status(error), &title, &body)
+    }
+}
+
 /// A page for someone who is signed in.
-pub(crate) fn inside(visit: &Visit, status: StatusCode, title: &str, body: &Markup) -> Response {
+fn inside(visit: &Visit, status: StatusCode, title: &str, body: &Markup) -> Response {
     let page = html! {
         a.skip href="#main" { "Skip to the content" }
         header.top {
@@ -122,8 +130,8 @@ pub(crate) fn outside(status: StatusCode, title: &str, body: &Markup) -> Respons
 }
 
 /// Why a request got no further than the door.
-pub(crate) fn closed(problem: &Problem) -> Response {
-    let (title, body) = match problem.code {
+pub(crate) fn closed(error: &Error) -> Response {
+    let (title, body) = match error.code() {
         // The cause may name the database's host, and this page needs no sign-in. It is in the log.
         Code::StoreUnavailable => (
             "The database is away",
@@ -136,9 +144,9 @@ pub(crate) fn closed(problem: &Problem) -> Response {
                 }
             },
         ),
-        Code::InvalidKey => ("Signed out", marks::problem(problem)),
-        _ => ("That did not work", marks::problem(problem)),
+        Code::InvalidKey => ("Signed out", marks::error(error)),
+        _ => ("That did not work", marks::error(error)),
     };
     let page = html! { h1 { (title) } (body) p { a.button href="/console" { "Open the console" } } };
-    outside(status(problem), title, &page)
+    outside(status(error), title, &page)
 }

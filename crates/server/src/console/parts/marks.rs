@@ -4,10 +4,10 @@ use std::fmt::Display;
 
 use jiff::Timestamp;
 use maud::{Markup, Render, html};
-use tagward_api::{Problem, ProblemFault};
+use tagward_api::ProblemFault;
 use tagward_core::{Channel, ImplicitRole, Name, Quoted, Verdict};
 
-use crate::console::visit::Visit;
+use crate::{console::visit::Visit, error::Error};
 
 /// The stylesheet gives each its colour and its sign.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -71,8 +71,8 @@ pub(crate) fn quoting(text: &str) -> Markup {
     }
 }
 
-pub(crate) fn problem(problem: &Problem) -> Markup {
-    Tone::Bad.notice(quoting(&sentence(&problem.detail)))
+pub(crate) fn error(error: &Error) -> Markup {
+    Tone::Bad.notice(quoting(&sentence(&error.to_string())))
 }
 
 /// Faults or warnings. In the editor, the script makes each line number a way to that line.

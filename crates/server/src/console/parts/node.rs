@@ -1,7 +1,7 @@
 //! Draws one node: what it declares, the grants at it, and who can do what there.
 
 use maud::{Markup, html};
-use tagward_api::{Problem, WhoCanReport};
+use tagward_api::WhoCanReport;
 use tagward_core::{
     Inherit, Name, Node, Operation, Path, Permissions, Scope, Subject,
     review::{Holder, WhoCan},
@@ -12,6 +12,7 @@ use super::{
     marks::{self, Tone},
     tree::View,
 };
+use crate::error::Result;
 
 const SHOWN: usize = 100;
 
@@ -43,7 +44,7 @@ pub(crate) fn bits(tone: Tone, verb: &str, bits: Permissions) -> Markup {
 }
 
 /// `holders` is who can do `operation` there.
-pub(crate) fn detail(view: &View<'_>, operation: Operation, holders: Option<Result<WhoCanReport, Problem>>) -> Markup {
+pub(crate) fn detail(view: &View<'_>, operation: Operation, holders: Option<Result<WhoCanReport>>) -> Markup {
     let (at, fields) = (&view.at, &view.visit.fields);
     let branch = view.plant.get(at);
     html! {
@@ -86,7 +87,7 @@ pub(crate) fn detail(view: &View<'_>, operation: Operation, holders: Option<Resu
             }
             @match holders {
                 Ok(report) => (who_can(&report)),
-                Err(problem) => (marks::problem(&problem)),
+                Err(error) => (marks::error(&error)),
             }
         }
     }

@@ -1,16 +1,18 @@
 //! An administrator's routes into the audit trail.
 
-use tagward_api::{AuditPage, AuditQuery, AuditRecord, ChainHead, Code, Problem, Signature, Verification, Verify};
+use tagward_api::{AuditPage, AuditQuery, AuditRecord, ChainHead, Signature, Verification, Verify};
 use tagward_core::Stamp;
-use tagward_store::{AuditEntry, AuditFilter, Signatory};
+use tagward_store::{AuditEntry, AuditFilter, KeyRole::Admin, Signatory};
 
 use crate::{
+    error::Error,
     http::{
-        call::{Access::Admin, Call},
         reply::{self, Reply},
+        request::ApiRequest,
         route::{Content, Route, get, post},
     },
-    problems,
+    key_check::require_cluster,
+    limits::page_size,
 };
 
 const PAGE: usize = 100;
@@ -29,15 +31,14 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-async fn search(call: Call) -> Reply {
-    let AuditQuery { since, until, user, scope, verdict, kind, cluster, limit, after, .. } = call.query()?;
-    cluster.iter().try_for_each(|cluster| call.require_cluster(cluster))?;
-    let limit = Some(limit.unwrap_or(PAGE)).filter(|limit| (1..=LARGEST_PAGE).contains(limit));
-    let limit = limit.ok_or_else(|| problems::malformed("limit", format!("it must be 1 to {LARGEST_PAGE}")))?;
-    let clusters = cluster.map_or_else(|| call.key.clusters.clone(), |cluster| vec![cluster]);
+async fn search(request: ApiRequest) -> Reply {
+    let AuditQuery { since, until, user, scope, verdict, kind, cluster, limit, after, .. } = request.query()?;
+    cluster.iter().try_for_each(|cluster| require_cluster(&request.key, cluster))?;
+    let limit = page_size(limit, PAGE, LARGEST_PAGE)?;
+    let clusters = cluster.map_or_else(|| request.key.clusters.clone(), |cluster| vec![cluster]);
     let filter = AuditFilter {
-        kind: kind.map(|kind| kind.parse()).transpose().map_err(|error| problems::malformed("kind", error))?,
-        after: after.map(|after| after.parse()).transpose().map_err(|error| problems::malformed("after", error))?,
+        kind: kind.map(|kind| kind.parse()).transpose().map_err(|error| Error::malformed("kind", error))?,
+        after: after.map(|after| after.parse()).transpose().map_err(|error| Error::malformed("after", error))?,
         clusters: Some(clusters).filter(|clusters| !clusters.is_empty()),
         oldest_first: false,
         since,
@@ -46,12 +47,12 @@ async fn search(call: Call) -> Reply {
         scope,
         verdict,
     };
-    let page = call.service.search_audit(&filter, limit).await?;
-    let records = page.entries.into_iter().map(on_the_wire).collect();
+    let page = request.state.audit_trail.search(&filter, limit).await?;
+    let records = page.entries.into_iter().map(to_api).collect();
     reply::ok(&AuditPage { records, next: page.next.map(|cursor| cursor.to_string()) })
 }
 
-fn on_the_wire(AuditEntry { chain, seq, record }: AuditEntry) -> AuditRecord {
+fn to_api(AuditEntry { chain, seq, record }: AuditEntry) -> AuditRecord {
     let signature = |by: Box<Signatory>| Signature { user: by.user, comment: by.comment };
     AuditRecord {
         time: record.time,
@@ -76,15 +77,12 @@ fn on_the_wire(AuditEntry { chain, seq, record }: AuditEntry) -> AuditRecord {
     }
 }
 
-async fn verify(mut call: Call) -> Reply {
-    if !call.key.clusters.is_empty() {
-        return Err(Problem::new(Code::Forbidden, "the chains span all clusters, so this needs a key for all of them"));
-    }
-    let Verify { heads, .. } = call.json().await?;
+async fn verify(mut request: ApiRequest) -> Reply {
+    request.require_all_clusters("the chains span all clusters, so this needs a key for all of them")?;
+    let Verify { heads, .. } = request.json().await?;
     let kept = |ChainHead { chain, seq, hash }| tagward_store::ChainHead { chain, seq, hash };
     let kept: Vec<_> = heads.into_iter().map(kept).collect();
-    let (service, _place) = (&call.service, call.service.place_to_wait()?);
-    let found = service.query("verify_audit", service.store.verify_audit(&kept)).await.map_err(problems::store)?;
+    let found = request.state.audit_trail.verify(&kept).await?;
     let head = |tagward_store::ChainHead { chain, seq, hash }| ChainHead { chain, seq, hash };
     reply::ok(&Verification {
         records: found.records,

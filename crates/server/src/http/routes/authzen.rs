@@ -10,21 +10,23 @@ use schemars::JsonSchema;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 use tagward_api::{
-    Code, Problem,
-    authzen::{Action, Decision, Decisions, Entity, Found, Items, Paging, Request},
+    Code,
+    authzen::{Action, Decision, Decisions, Entity, Failure, Found, Items, Paging, Request},
 };
+use tagward_store::KeyRole::Gateway;
 
-use super::gateways::read_in_turn;
 use crate::{
-    authzen::Inquiry,
+    authzen::refused,
+    body,
+    error::{Error, Result},
     http::{
-        body,
-        call::{Access::Gateway, Call},
+        problem,
         reply::{self, Reply},
+        request::ApiRequest,
         route::{Content, Route, get, post},
     },
-    problems,
-    service::Service,
+    settings::LimitSettings,
+    state::AppState,
 };
 
 const EVALUATION: &str = "/access/v1/evaluation";
@@ -72,56 +74,63 @@ pub(super) fn routes() -> Vec<Route> {
 
 /// The body, read as a question and again as a `T`, for the keys that the route adds.
 async fn read<T: DeserializeOwned + Send + 'static>(
-    mut call: Call,
-    check: fn(&Service, &[u8]) -> Result<(), Problem>,
-) -> Result<(Inquiry, Request, T), Problem> {
-    let given = call.parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    if !given
-        .and_then(|value| value.split(';').next())
-        .is_some_and(|it| it.trim().eq_ignore_ascii_case("application/json"))
-    {
-        return Err(problems::malformed("Content-Type", "it must be application/json"));
+    request: &mut ApiRequest,
+    count: fn(&LimitSettings, &[u8]) -> Result<()>,
+) -> Result<(Request, T)> {
+    let given =
+        request.parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+    if !given.is_some_and(|it| it.trim().eq_ignore_ascii_case("application/json")) {
+        return Err(Error::malformed("Content-Type", "it must be application/json"));
     }
-    let parse = |bytes: &[u8]| Ok((body::parse(bytes)?, body::parse(bytes)?));
-    let (request, rest) = read_in_turn(&mut call, check, parse).await?;
-    Ok((Inquiry::new(call.service, call.key), request, rest))
+    request.json_list(count, |bytes| Ok((body::parse(bytes)?, body::parse(bytes)?))).await
 }
 
-async fn evaluation(call: Call) -> Reply {
-    let (mut inquiry, request, IgnoredAny) = read(call, |_, _| Ok(())).await?;
-    reply::ok(&inquiry.evaluation(&request).await?)
+async fn evaluation(mut request: ApiRequest) -> Reply {
+    let (question, IgnoredAny) = read(&mut request, |_, _| Ok(())).await?;
+    reply::ok(&request.state.authzen.evaluate(&request.key, &question).await?)
 }
 
-async fn evaluations(call: Call) -> Reply {
-    let count = |service: &Service, bytes: &[u8]| {
-        service
-            .check_count("evaluations", body::parse::<Items<IgnoredAny>>(bytes)?.evaluations.map_or(0, |all| all.len()))
+async fn evaluations(mut request: ApiRequest) -> Reply {
+    let count = |limits: &LimitSettings, bytes: &[u8]| {
+        limits.check_count("evaluations", body::parse::<Items<IgnoredAny>>(bytes)?.evaluations.map_or(0, |it| it.len()))
     };
-    let (mut inquiry, defaults, items) = read(call, count).await?;
-    reply::ok(&inquiry.evaluations(&defaults, items).await?)
+    let (defaults, Items { evaluations, options, .. }) = read(&mut request, count).await?;
+    let (authzen, key, semantic) =
+        (&request.state.authzen, &request.key, options.unwrap_or_default().evaluations_semantic);
+    let Some(items) = evaluations.filter(|items| !items.is_empty()) else {
+        return reply::ok(&Decisions::One(authzen.evaluate(key, &defaults).await?));
+    };
+    let results = authzen.evaluate_all(key, &defaults, items, semantic).await?;
+    reply::ok(&Decisions::Many { evaluations: results.into_iter().map(|it| it.unwrap_or_else(failed_item)).collect() })
 }
 
-async fn subjects(call: Call) -> Reply {
-    let (mut inquiry, request, paging) = read(call, |_, _| Ok(())).await?;
-    reply::ok(&inquiry.search_subjects(&request, paging).await?)
+fn failed_item(error: Error) -> Decision {
+    let (problem, mut decision) = (problem::of(&error), refused(error.code().as_str()));
+    decision.context.error = Some(Failure { status: problem.status, message: problem.detail });
+    decision
 }
 
-async fn resources(call: Call) -> Reply {
-    let (mut inquiry, request, paging) = read(call, |_, _| Ok(())).await?;
-    reply::ok(&inquiry.search_resources(&request, paging).await?)
+async fn subjects(mut request: ApiRequest) -> Reply {
+    let (question, paging) = read(&mut request, |_, _| Ok(())).await?;
+    reply::ok(&request.state.authzen_search.subjects(&request.key, &question, paging).await?)
 }
 
-async fn actions(call: Call) -> Reply {
-    let (mut inquiry, request, paging) = read(call, |_, _| Ok(())).await?;
-    reply::ok(&inquiry.search_actions(&request, paging).await?)
+async fn resources(mut request: ApiRequest) -> Reply {
+    let (question, paging) = read(&mut request, |_, _| Ok(())).await?;
+    reply::ok(&request.state.authzen_search.resources(&request.key, &question, paging).await?)
+}
+
+async fn actions(mut request: ApiRequest) -> Reply {
+    let (question, paging) = read(&mut request, |_, _| Ok(())).await?;
+    reply::ok(&request.state.authzen_search.actions(&request.key, &question, paging).await?)
 }
 
 /// A caller checks that the base URL is the one that it asked, so that is taken from its request.
-async fn discovery(service: Arc<Service>, request: HttpRequest) -> Reply {
+async fn discovery(state: Arc<AppState>, request: HttpRequest) -> Reply {
     let text = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
     let host = text("host").filter(|host| !host.contains('@') && host.parse::<Authority>().is_ok());
-    let host = host.ok_or_else(|| problems::malformed("Host", "it must be a host, and perhaps a port"))?;
-    let secure = service.settings.tls.is_some() || text("x-forwarded-proto") == Some("https");
+    let host = host.ok_or_else(|| Error::malformed("Host", "it must be a host, and perhaps a port"))?;
+    let secure = state.resources.settings.tls.is_some() || text("x-forwarded-proto") == Some("https");
     let base = format!("{}://{host}", if secure { "https" } else { "http" });
     let endpoints = [
         ("policy_decision_point", ""),

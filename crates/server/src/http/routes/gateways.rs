@@ -7,27 +7,25 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     response::IntoResponse,
 };
+use futures_util::stream::unfold;
 use serde::de::DeserializeOwned;
 use tagward_api::{
-    Answer, AskPermissions, AuthorizeBatch, Batch, Code, Event, MirroredPolicy, Permitted, Problem, Report,
-    SessionPage, SessionQuery,
+    Answer, AskPermissions, AuthorizeBatch, Batch, Event, MirroredPolicy, Permitted, Report, SessionPage, SessionQuery,
 };
 use tagward_core::Name;
+use tagward_store::KeyRole::Gateway;
 
 use crate::{
-    batches::{Counted, in_turn},
-    events::Stream,
+    body,
+    decisions::ScopeCount,
+    error::{AccessError, Result},
     http::{
-        body,
-        call::{Access::Gateway, Call},
         reply::{self, Reply},
+        request::ApiRequest,
         route::{Content, Route, get, post},
     },
-    service::Service,
+    key_check::require_cluster,
 };
-
-/// A body up to this size is read on the request's own thread.
-const QUICK_BYTES: usize = 128 << 10;
 
 pub(super) fn routes() -> Vec<Route> {
     vec![
@@ -60,56 +58,39 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-/// Reads a body with `parse`. A large one is read on another thread, and only after `check` has counted its items, which
-/// take far more memory than their text.
-pub(super) async fn read_in_turn<T: Send + 'static>(
-    call: &mut Call,
-    check: fn(&Service, &[u8]) -> Result<(), Problem>,
-    parse: fn(&[u8]) -> Result<T, Problem>,
-) -> Result<T, Problem> {
-    let (body, service) = (call.take_body(), &call.service);
-    let received = service.request_bodies.receive(body, service.settings.http.body_timeout).await?;
-    let (bytes, quick) = (received.bytes.clone(), received.bytes.len() <= QUICK_BYTES);
-    in_turn(
-        service,
-        quick,
-        move |service| if quick { parse(&bytes) } else { check(service, &bytes).and_then(|()| parse(&bytes)) },
-    )
-    .await
-}
-
-async fn with_scopes<T: DeserializeOwned + Send + 'static>(call: &mut Call) -> Result<T, Problem> {
-    let count =
-        |service: &Service, bytes: &[u8]| service.check_count("scopes", body::parse::<Counted>(bytes)?.scopes.len());
-    read_in_turn(call, count, body::parse).await
+async fn with_scopes<T: DeserializeOwned + Send + 'static>(request: &mut ApiRequest) -> Result<T> {
+    request
+        .json_list(
+            |limits, bytes| limits.check_count("scopes", body::parse::<ScopeCount>(bytes)?.scopes.len()),
+            body::parse,
+        )
+        .await
 }
 
 fn json(text: Vec<u8>) -> Reply {
     Ok(reply::bytes(StatusCode::OK, "application/json", text))
 }
 
-async fn authorize_batch(mut call: Call) -> Reply {
-    let request = with_scopes(&mut call).await?;
-    json(call.service.authorize_batch(call.key, request).await?)
+async fn authorize_batch(mut request: ApiRequest) -> Reply {
+    let body = with_scopes(&mut request).await?;
+    json(request.state.batches.authorize(request.key, body).await?)
 }
 
-async fn permissions(mut call: Call) -> Reply {
-    let request = with_scopes(&mut call).await?;
-    json(call.service.permissions(&call.key, request).await?)
+async fn permissions(mut request: ApiRequest) -> Reply {
+    let body = with_scopes(&mut request).await?;
+    json(request.state.batches.permissions(&request.key, body).await?)
 }
 
-async fn list_sessions(call: Call) -> Reply {
-    let query: SessionQuery = call.query()?;
-    query.cluster.iter().try_for_each(|cluster| call.require_cluster(cluster))?;
-    reply::ok(&call.service.list_sessions(&call.key, query).await?)
+async fn list_sessions(request: ApiRequest) -> Reply {
+    let query: SessionQuery = request.query()?;
+    query.cluster.iter().try_for_each(|cluster| require_cluster(&request.key, cluster))?;
+    reply::ok(&request.state.sessions.manager.list(&request.key, query).await?)
 }
 
-async fn events(mut call: Call) -> Reply {
-    let cluster = call.cluster().await?;
-    let chunks =
-        futures_util::stream::unfold(Stream::open(call.service, call.key, cluster).await, async |mut stream| {
-            Some((Ok::<_, Infallible>(stream.next().await?), stream))
-        });
+async fn events(request: ApiRequest) -> Reply {
+    let cluster = request.cluster()?;
+    let stream = request.state.events.open(request.key.clone(), cluster).await;
+    let chunks = unfold(stream, async |mut stream| Some((Ok::<_, Infallible>(stream.next().await?), stream)));
     let mut response = reply::bytes(StatusCode::OK, "text/event-stream", Body::from_stream(chunks));
     // A proxy that buffers or compresses would hold a revocation back.
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache, no-store, no-transform"));
@@ -117,21 +98,21 @@ async fn events(mut call: Call) -> Reply {
     Ok(response)
 }
 
-async fn mirrored_cluster(call: &mut Call) -> Result<Name, Problem> {
-    if !call.key.mirror {
-        return Err(Problem::new(Code::Forbidden, "this route needs a key created with --mirror"));
+fn mirrored_cluster(request: &ApiRequest) -> Result<Name> {
+    if !request.key.mirror {
+        return Err(AccessError::Forbidden("this route needs a key created with --mirror").into());
     }
-    call.cluster().await
+    request.cluster()
 }
 
-async fn policy(mut call: Call) -> Reply {
-    let cluster = mirrored_cluster(&mut call).await?;
-    json(call.service.mirrored_policy(&cluster).await?)
+async fn policy(request: ApiRequest) -> Reply {
+    let cluster = mirrored_cluster(&request)?;
+    json(request.state.mirrors.policy(&cluster).await?)
 }
 
-async fn report(mut call: Call) -> Reply {
-    let cluster = mirrored_cluster(&mut call).await?;
-    let report = call.json().await?;
-    call.service.take_report(&call.key, &cluster, report).await?;
+async fn report(mut request: ApiRequest) -> Reply {
+    let cluster = mirrored_cluster(&request)?;
+    let report = request.json().await?;
+    request.state.mirrors.record_report(&request.key, &cluster, report).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }

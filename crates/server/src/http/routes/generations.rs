@@ -1,22 +1,18 @@
 //! An administrator's routes for clusters and their generations.
 
-use std::sync::Arc;
-
 use axum::http::{HeaderValue, StatusCode, header};
-use tagward_api::{Clusters, Code, GenerationInfo, History, InstallQuery, Installed, Problem, Rollback};
+use tagward_api::{Clusters, Code, GenerationInfo, History, InstallQuery, Installed, Rollback};
 use tagward_core::Document;
-use tagward_store::GenerationSummary;
+use tagward_store::{GenerationSummary, KeyRole::Admin};
 
 use crate::{
-    administration::terms,
+    admin::install_options,
+    error::{Error, Result},
     http::{
-        call::{Access::Admin, Call},
         reply::{self, Reply},
+        request::ApiRequest,
         route::{Content, Route, get, post},
     },
-    policies::Source,
-    problems,
-    service::off_thread,
 };
 
 pub(super) fn routes() -> Vec<Route> {
@@ -48,20 +44,19 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-async fn clusters(call: Call) -> Reply {
-    // So that a generation which another replica has just acknowledged is not missing.
-    call.service.link.catch_up(call.service.settings.database.timeout).await;
-    reply::ok(&Clusters { clusters: call.service.clusters(|cluster| call.key.covers(cluster)) })
+async fn clusters(request: ApiRequest) -> Reply {
+    request.state.resources.database.catch_up().await;
+    reply::ok(&Clusters { clusters: request.state.policies.clusters(|cluster| request.key.covers(cluster)) })
 }
 
-fn if_match(call: &Call) -> Result<Option<u64>, Problem> {
+fn if_match(request: &ApiRequest) -> Result<Option<u64>> {
     let number = |value: &HeaderValue| {
         let text = value.to_str().ok()?.trim();
         let digits = text.strip_prefix('"').map_or(Some(text), |rest| rest.strip_suffix('"'))?;
         digits.parse().ok()
     };
-    let malformed = || problems::malformed("If-Match", "it must be one generation's number, as in \"7\"");
-    let mut values = call.parts.headers.get_all(header::IF_MATCH).iter();
+    let malformed = || Error::malformed("If-Match", "it must be one generation's number, as in \"7\"");
+    let mut values = request.parts.headers.get_all(header::IF_MATCH).iter();
     values.next().map(|value| number(value).filter(|_| values.next().is_none()).ok_or_else(malformed)).transpose()
 }
 
@@ -69,25 +64,29 @@ fn published(installed: &Installed) -> Reply {
     reply::json(if installed.changed { StatusCode::CREATED } else { StatusCode::OK }, installed)
 }
 
-async fn install(mut call: Call) -> Reply {
-    let cluster = call.cluster().await?;
-    let terms = terms(call.key.name.as_str(), "install", call.query::<InstallQuery>()?.message, if_match(&call)?)?;
-    let service = Arc::clone(&call.service);
-    let body = service.policy_bodies.receive(call.take_body(), service.settings.http.body_timeout).await?;
-    let source = Source::read(body.bytes.clone(), &cluster, service.settings.limits.for_policies()).await?;
-    let _place = service.place_to_wait()?;
-    published(&service.install(source, terms).await?)
+async fn install(mut request: ApiRequest) -> Reply {
+    let cluster = request.cluster()?;
+    let (author, message) = (request.key.name.as_str(), request.query::<InstallQuery>()?.message);
+    let options = install_options(author, "install", message, if_match(&request)?)?;
+    let (source, _body) = request.policy(&cluster).await?;
+    published(&request.state.installer.install(source, options).await?)
 }
 
-async fn rollback(mut call: Call) -> Reply {
-    let cluster = call.cluster().await?;
-    let Rollback { to, message, .. } = call.json().await?;
-    published(&call.service.roll_back(call.key.name.as_str(), &cluster, to, message, if_match(&call)?).await?)
+async fn rollback(mut request: ApiRequest) -> Reply {
+    let cluster = request.cluster()?;
+    let Rollback { to, message, .. } = request.json().await?;
+    published(
+        &request
+            .state
+            .installer
+            .roll_back(request.key.name.as_str(), &cluster, to, message, if_match(&request)?)
+            .await?,
+    )
 }
 
-async fn history(mut call: Call) -> Reply {
-    let cluster = call.cluster().await?;
-    let history = call.service.history(&cluster).await?;
+async fn history(request: ApiRequest) -> Reply {
+    let cluster = request.cluster()?;
+    let history = request.state.generations.history(&cluster).await?;
     let info = |summary: GenerationSummary| GenerationInfo {
         generation: summary.number,
         published_at: summary.published,
@@ -101,11 +100,11 @@ async fn history(mut call: Call) -> Reply {
     reply::ok(&History { generations: history.into_iter().map(info).collect() })
 }
 
-async fn document(mut call: Call) -> Reply {
-    let cluster = call.cluster().await?;
-    let number: u64 = call.parameter("generation").await?;
-    let document = call.service.document(&cluster, number).await?;
-    let mut response = off_thread(move || reply::ok(&document)).await??;
+async fn document(request: ApiRequest) -> Reply {
+    let cluster = request.cluster()?;
+    let number: u64 = request.parameter("generation")?;
+    let document = request.state.generations.document(&cluster, number).await?;
+    let mut response = reply::large(document).await?;
     response.headers_mut().extend(HeaderValue::try_from(format!("\"{number}\"")).map(|tag| (header::ETAG, tag)));
     Ok(response)
 }

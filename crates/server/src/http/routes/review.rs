@@ -1,23 +1,17 @@
 //! An administrator's routes for plans, access reviews, open sessions and the doctor.
 
-use std::sync::Arc;
-
 use axum::{http::StatusCode, response::IntoResponse};
-use serde::Serialize;
 use tagward_api::{
-    AskWhatCan, AskWhoCan, Checkup, CheckupQuery, Code, PlanQuery, PlanReport, Problem, Roster, RosterQuery,
-    WhatCanReport, WhoCanReport,
+    AskWhatCan, AskWhoCan, Checkup, CheckupQuery, Code, PlanQuery, PlanReport, Roster, RosterQuery, WhatCanReport,
+    WhoCanReport,
 };
 use tagward_core::{Document, Name};
+use tagward_store::KeyRole::Admin;
 
-use crate::{
-    http::{
-        call::{Access::Admin, Call},
-        reply::{self, Reply},
-        route::{Content, Route, delete, get, post},
-    },
-    policies::Source,
-    service::off_thread,
+use crate::http::{
+    reply::{self, Reply, large},
+    request::ApiRequest,
+    route::{Content, Route, delete, get, post},
 };
 
 pub(super) fn routes() -> Vec<Route> {
@@ -41,11 +35,11 @@ pub(super) fn routes() -> Vec<Route> {
             .takes(Content::json::<AskWhatCan>())
             .gives(200, "Their access", Content::json::<WhatCanReport>())
             .fails(asks),
-        Route::keyed(get("/v1/clusters/{cluster}/sessions"), Admin, roster)
+        Route::keyed(get("/v1/clusters/{cluster}/sessions"), Admin, list_sessions)
             .named("listClusterSessions", "The sessions that are open on any replica")
             .query::<RosterQuery>()
             .gives(200, "One page", Content::json::<Roster>()),
-        Route::keyed(delete("/v1/clusters/{cluster}/sessions/{gateway}/{id}"), Admin, evict)
+        Route::keyed(delete("/v1/clusters/{cluster}/sessions/{gateway}/{id}"), Admin, close_session)
             .named("closeClusterSession", "Close a gateway's session on every replica")
             .gives(204, "It is closed", None)
             .fails(&[Code::UnknownSession]),
@@ -56,50 +50,41 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-/// A review of a large plant is long to write.
-async fn large(report: impl Serialize + Send + 'static) -> Reply {
-    off_thread(move || reply::ok(&report)).await?
+async fn plan(mut request: ApiRequest) -> Reply {
+    let (cluster, query) = (request.cluster()?, request.query()?);
+    let (source, _body) = request.policy(&cluster).await?;
+    large(request.state.planner.plan(&source, query).await?).await
 }
 
-async fn plan(mut call: Call) -> Reply {
-    let (cluster, query) = (call.cluster().await?, call.query()?);
-    let service = Arc::clone(&call.service);
-    let body = service.policy_bodies.receive(call.take_body(), service.settings.http.body_timeout).await?;
-    let source = Source::read(body.bytes.clone(), &cluster, service.settings.limits.for_policies()).await?;
-    large(service.plan(&source, query).await?).await
+async fn plan_generation(request: ApiRequest) -> Reply {
+    let (cluster, number, query) = (request.cluster()?, request.parameter("generation")?, request.query()?);
+    large(request.state.planner.plan_generation(&cluster, number, query).await?).await
 }
 
-async fn plan_generation(mut call: Call) -> Reply {
-    let (cluster, number, query) = (call.cluster().await?, call.parameter("generation").await?, call.query()?);
-    large(call.service.plan_generation(&cluster, number, query).await?).await
+async fn who_can(mut request: ApiRequest) -> Reply {
+    let (cluster, body) = (request.cluster()?, request.json().await?);
+    large(request.state.reviewer.who_can(&cluster, body).await?).await
 }
 
-async fn who_can(mut call: Call) -> Reply {
-    let (cluster, request) = (call.cluster().await?, call.json().await?);
-    large(call.service.who_can(&cluster, request).await?).await
+async fn what_can(mut request: ApiRequest) -> Reply {
+    let (cluster, body) = (request.cluster()?, request.json().await?);
+    large(request.state.reviewer.what_can(&cluster, body).await?).await
 }
 
-async fn what_can(mut call: Call) -> Reply {
-    let (cluster, request) = (call.cluster().await?, call.json().await?);
-    large(call.service.what_can(&cluster, request).await?).await
+async fn list_sessions(request: ApiRequest) -> Reply {
+    let (cluster, query) = (request.cluster()?, request.query()?);
+    large(request.state.session_admin.list(&cluster, query).await?).await
 }
 
-async fn roster(mut call: Call) -> Reply {
-    let (cluster, query) = (call.cluster().await?, call.query()?);
-    large(call.service.roster(&cluster, query).await?).await
-}
-
-async fn evict(mut call: Call) -> Reply {
-    let cluster = call.cluster().await?;
-    let (gateway, id): (Name, String) = (call.parameter("gateway").await?, call.parameter("id").await?);
-    call.service.evict(call.key.name.as_str(), &cluster, &gateway, &id).await?;
+async fn close_session(request: ApiRequest) -> Reply {
+    let cluster = request.cluster()?;
+    let (gateway, id): (Name, String) = (request.parameter("gateway")?, request.parameter("id")?);
+    request.state.session_admin.close(request.key.name.as_str(), &cluster, &gateway, &id).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-async fn doctor(call: Call) -> Reply {
-    if !call.key.clusters.is_empty() {
-        return Err(Problem::new(Code::Forbidden, "the doctor needs a key for all clusters"));
-    }
-    let CheckupQuery { user, .. } = call.query()?;
-    reply::ok(&call.service.checkup(user.as_deref()).await?)
+async fn doctor(request: ApiRequest) -> Reply {
+    request.require_all_clusters("the doctor needs a key for all clusters")?;
+    let CheckupQuery { user, .. } = request.query()?;
+    reply::ok(&request.state.doctor.checkup(user.as_deref()).await?)
 }

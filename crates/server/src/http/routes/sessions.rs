@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use axum::{http::StatusCode, response::IntoResponse};
-use tagward_api::{Code, OpenSession, Problem, SessionInfo};
-use tagward_core::Quoted;
+use tagward_api::{Code, OpenSession, SessionInfo};
+use tagward_store::KeyRole::Gateway;
 
 use crate::{
-    clock,
+    error::Result,
     http::{
-        call::{Access::Gateway, Call},
         reply::{self, Reply},
+        request::ApiRequest,
         route::{Content, Route, delete, get, post},
     },
-    problems,
+    key_check::require_cluster,
     sessions::Session,
 };
 
@@ -50,42 +50,33 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-async fn open(mut call: Call) -> Reply {
-    let request: OpenSession = call.json().await?;
-    call.require_cluster(&request.cluster)?;
-    let session = call.service.open_session(&call.key, request).await?;
-    reply::json(StatusCode::CREATED, &call.service.describe(&session))
+async fn open(mut request: ApiRequest) -> Reply {
+    let body: OpenSession = request.json().await?;
+    require_cluster(&request.key, &body.cluster)?;
+    let session = request.state.sessions.opener.open(&request.key, body).await?;
+    reply::json(StatusCode::CREATED, &request.state.sessions.manager.describe(&session))
 }
 
-async fn named(call: &mut Call) -> Result<Arc<Session>, Problem> {
-    let id: String = call.parameter("id").await?;
-    let found = call.service.find_session(&call.key, &id, clock::now()).await?;
-    found.ok_or_else(|| match call.service.link.status().error {
-        // It may be open on another replica, so a 404 would tell the gateway that there is nothing to close.
-        Some(error) => {
-            Problem::new(Code::StoreUnavailable, format!("this replica does not hold the session, and {error}"))
-        }
-        None => Problem::new(Code::UnknownSession, format!("this key has no open session {}", Quoted(&id))),
-    })
+/// The session that the path names.
+async fn named(request: &mut ApiRequest) -> Result<Arc<Session>> {
+    let id = request.parameter("id")?;
+    request.state.sessions.manager.require(&request.key, id).await
 }
 
-async fn show(mut call: Call) -> Reply {
-    let session = named(&mut call).await?;
-    call.service.freshen(&session, clock::now()).await;
-    reply::ok(&call.service.describe(&session))
+async fn show(mut request: ApiRequest) -> Reply {
+    let (session, sessions) = (named(&mut request).await?, &request.state.sessions.manager);
+    sessions.ensure_fresh(&session).await;
+    reply::ok(&sessions.describe(&session))
 }
 
-async fn close(mut call: Call) -> Reply {
-    let session = named(&mut call).await?;
-    call.service.close_session(&session).await;
+async fn close(mut request: ApiRequest) -> Reply {
+    let session = named(&mut request).await?;
+    request.state.sessions.writer.close(&session).await;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-async fn refresh(mut call: Call) -> Reply {
-    let session = named(&mut call).await?;
-    if let Some(account) = &session.account {
-        let _place = call.service.place_to_wait()?;
-        call.service.refresh(account).await.map_err(problems::directory)?;
-    }
-    reply::ok(&call.service.describe(&session))
+async fn refresh(mut request: ApiRequest) -> Reply {
+    let (session, sessions) = (named(&mut request).await?, &request.state.sessions.manager);
+    sessions.refresh(&session).await?;
+    reply::ok(&sessions.describe(&session))
 }

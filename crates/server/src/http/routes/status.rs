@@ -1,20 +1,16 @@
-//! The routes that need no key: health, readiness, metrics and the OpenAPI document.
+//! The routes for a load balancer and for Prometheus, which need no key.
 
-use std::sync::{Arc, LazyLock, atomic::Ordering};
+use std::sync::Arc;
 
-use axum::{body::Bytes, extract::Request, http::StatusCode};
-use serde_json::Value;
-use tagward_api::{Code, Problem};
+use axum::{extract::Request, http::StatusCode};
+use tagward_api::Code;
 
 use crate::{
-    clock,
     http::{
-        openapi,
         reply::{self, Reply},
         route::{Content, Route, get},
     },
-    metrics, problems,
-    service::{Service, lock, off_thread},
+    state::AppState,
 };
 
 const TEXT: &str = "text/plain; charset=utf-8";
@@ -32,46 +28,18 @@ pub(super) fn routes() -> Vec<Route> {
             "The metrics",
             text(),
         ),
-        Route::open(get("/openapi.json"), describe).named("openapi", "This document").gives(
-            200,
-            "OpenAPI 3.1",
-            Content::json::<Value>(),
-        ),
     ]
 }
 
-async fn health(_: Arc<Service>, _: Request) -> Reply {
+async fn health(_: Arc<AppState>, _: Request) -> Reply {
     Ok(reply::bytes(StatusCode::OK, TEXT, "ok\n"))
 }
 
-async fn readiness(service: Arc<Service>, _: Request) -> Reply {
-    let confirmed = service.link.status().confirmed.filter(|_| service.link.is_loaded());
-    let cause = match confirmed {
-        _ if service.draining.load(Ordering::Relaxed) => "it is shutting down",
-        None => "it has not loaded its keys and policies from the database or a snapshot",
-        Some(at) if clock::now() > service.policy_fresh_until(at) => {
-            "the database has been away for policy.max_staleness"
-        }
-        Some(_) => return Ok(reply::bytes(StatusCode::OK, TEXT, "ready\n")),
-    };
-    Err(Problem::new(Code::NotReady, cause))
+async fn readiness(state: Arc<AppState>, _: Request) -> Reply {
+    state.monitor.readiness()?;
+    Ok(reply::bytes(StatusCode::OK, TEXT, "ready\n"))
 }
 
-async fn scrape(service: Arc<Service>, _: Request) -> Reply {
-    // Anyone can ask, so they take turns here and not on the threads that compile policies.
-    static TURN: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(1);
-    let turn = TURN.acquire().await;
-    let encode = move || {
-        let (_turn, registry) = (turn, lock(&service.registry));
-        service.set_generation_gauges();
-        service.set_session_gauges();
-        metrics::encode(&registry)
-    };
-    let text = off_thread(encode).await?.map_err(problems::internal)?;
-    Ok(reply::bytes(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text))
-}
-
-async fn describe(_: Arc<Service>, _: Request) -> Reply {
-    static DOCUMENT: LazyLock<Bytes> = LazyLock::new(|| format!("{:#}\n", openapi::document(&super::all())).into());
-    Ok(reply::bytes(StatusCode::OK, "application/json", DOCUMENT.clone()))
+async fn scrape(state: Arc<AppState>, _: Request) -> Reply {
+    Ok(reply::bytes(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", state.monitor.scrape().await?))
 }

@@ -1,0 +1,162 @@
+//! Tries the database and the directory, from the command line or from a running replica.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use tagward_api::{Checkup, Finding, Health};
+use tagward_core::{Group, Quoted};
+use tagward_directory::{Diagnosis, Directory, Standing};
+use tagward_store::{Error, KeyRole, Store};
+
+use super::{
+    certificates,
+    finding::{failed, good, warning},
+};
+use crate::{
+    concurrency::{WaitLimit, off_thread},
+    database::{Database, open_store},
+    directory::{DirectoryClient, open_directory},
+    error::Result,
+    resources::Resources,
+    settings::Settings,
+};
+
+/// Tries the database, its schema, the TLS files, each LDAP server and, if one is named, a user's groups.
+pub async fn doctor(settings: &Settings, user: Option<&str>) -> Checkup {
+    let embedded = settings.database_url.is_none() && settings.database_url_file.is_none();
+    let absent =
+        settings.data_dir.as_ref().filter(|dir| embedded && matches!(dir.join("tagward.db").try_exists(), Ok(false)));
+    let store = match absent {
+        // Opening it would create it, and perhaps for another owner than the service's.
+        Some(dir) => {
+            let detail = format!("there is no embedded store in {} yet", dir.display());
+            Err(warning("database", detail, "`tagward serve` creates it; if it should be there, check data_dir"))
+        }
+        None => open_store(settings).map_err(|error| failed("database", error, "correct that setting")),
+    };
+    let mut findings = match &store {
+        Ok(store) => database(store).await,
+        Err(finding) => vec![finding.clone()],
+    };
+    findings.extend(certificates::check(settings, Timestamp::now()));
+    let opened = match (&store, &settings.ldap) {
+        (Ok(store), _) => Some(open_directory(settings, store)),
+        (Err(_), Some(ldap)) => Some(Directory::ldap(ldap).map_err(Into::into)),
+        (Err(_), None) => None,
+    };
+    match opened {
+        Some(Ok(opened)) => findings.extend(directory(&opened, user).await),
+        Some(Err(error)) => findings.push(failed("directory", error, "correct that setting")),
+        None => findings.extend(user.map(|_| failed("user", "the built-in directory is in the database", "see above"))),
+    }
+    if let Ok(store) = store {
+        store.close().await;
+    }
+    Checkup { findings }
+}
+
+pub(crate) struct Doctor {
+    database: Arc<Database>,
+    directory: Arc<DirectoryClient>,
+    waiting: Arc<WaitLimit>,
+    settings: Arc<Settings>,
+}
+
+impl Doctor {
+    pub(crate) fn new(from: &Resources) -> Self {
+        let Resources { database, directory, waiting, settings, .. } = from.clone();
+        Self { database, directory, waiting, settings }
+    }
+
+    /// The checks of [`doctor`], on this replica's own connections.
+    pub(crate) async fn checkup(&self, user: Option<&str>) -> Result<Checkup> {
+        let (_permit, settings) = (self.waiting.acquire_permit()?, Arc::clone(&self.settings));
+        let files = off_thread(move || certificates::check(&settings, Timestamp::now())).await?;
+        let checks = (Box::pin(database(self.database.store())), Box::pin(directory(self.directory.backend(), user)));
+        let (stored, asked) = tokio::join!(checks.0, checks.1);
+        Ok(Checkup { findings: [stored, files, asked].concat() })
+    }
+}
+
+async fn database(store: &Store) -> Vec<Finding> {
+    let (kind, remedy) = match store.is_embedded() {
+        true => ("the embedded store", "check that this user may read and write data_dir, and that its disk has room"),
+        false => {
+            ("PostgreSQL", "check that the server runs, and the host, role, password and database in database_url")
+        }
+    };
+    let answers = good("database", format!("{kind} answers"));
+    let schema = match store.check_schema().await {
+        Ok(version) => good("schema", format!("version {version}")),
+        Err(Error::SchemaBehind) => {
+            let found = failed("schema", "it is missing or out of date", "run `tagward migrate`");
+            // A replica migrates the embedded store by itself.
+            let health = if store.is_embedded() { Health::Warning } else { Health::Failed };
+            return vec![answers, Finding { health, ..found }];
+        }
+        Err(error @ Error::SchemaTooNew { .. }) => return vec![answers, failed("schema", error, "upgrade tagward")],
+        Err(error) => return vec![failed("database", error, remedy)],
+    };
+    vec![answers, schema, keys(store).await]
+}
+
+async fn keys(store: &Store) -> Finding {
+    let keys = match store.list_keys().await {
+        Ok(keys) => keys,
+        Err(error) => return failed("keys", error, "give the database's role its privileges on tagward's tables"),
+    };
+    let now = Timestamp::now();
+    let count = |role| keys.iter().filter(|key| key.role == role && !key.is_expired(now)).count();
+    match [KeyRole::Admin, KeyRole::Gateway].map(count) {
+        [0, _] => warning("keys", "there is no admin key", "run `tagward keys create NAME --role admin`"),
+        [_, 0] => warning("keys", "there is no gateway key", "run `tagward keys create NAME --role gateway`"),
+        [admins, gateways] => good("keys", format!("{admins} for admins, {gateways} for gateways")),
+    }
+}
+
+async fn directory(directory: &Directory, user: Option<&str>) -> Vec<Finding> {
+    let server = |Diagnosis { url, encrypted, failure, .. }| match failure {
+        Some(failure) => failed("directory", format!("{url}: {}: {}", failure.step, failure.cause), failure.remedy),
+        None if encrypted => good("directory", format!("{url} connects over TLS, binds and reads its bases")),
+        None => warning(
+            "directory",
+            format!("{url} works, but passwords reach it in the clear"),
+            "use ldaps:// or StartTLS",
+        ),
+    };
+    let mut findings: Vec<Finding> = directory.diagnose().await.into_iter().map(server).collect();
+    if !directory.is_ldap() {
+        findings.push(good("directory", "no [ldap] is set, so users are those of `tagward users`"));
+    }
+    if let Some(user) = user {
+        let remedy = "mend the directory first; if it works, check that the service account may read users and groups";
+        findings.push(groups(directory, user).await.unwrap_or_else(|error| failed("user", error, remedy)));
+    }
+    findings
+}
+
+async fn groups(directory: &Directory, typed: &str) -> Result<Finding, tagward_directory::Error> {
+    let inquiry = directory.inquiry();
+    let Some(account) = inquiry.find(typed).await? else {
+        let remedy = match directory.is_ldap() {
+            true => "check the spelling, ldap.user_base, and that only one entry has the name",
+            false => "check the spelling, or run `tagward users add`",
+        };
+        return Ok(failed("user", format!("the directory has no user {}", Quoted(typed)), remedy));
+    };
+    let name = &account.name;
+    let Some(identity) = inquiry.identity(&account).await? else {
+        return Ok(failed("user", format!("{name} is disabled, expired or locked"), "enable the account"));
+    };
+    let mut groups: Vec<String> = identity.groups.iter().map(Group::to_string).collect();
+    groups.sort();
+    let detail = format!("{name} is in: {}", groups.join("; "));
+    Ok(match (account.standing, groups.is_empty()) {
+        (Standing::LockedOut, _) => warning("user", detail, "unlock the account: wrong passwords have locked it out"),
+        (_, true) => {
+            let remedy = "add the user to a group; with LDAP, check that ldap.group_base holds their groups";
+            warning("user", format!("{name} is in no group"), remedy)
+        }
+        _ => good("user", detail),
+    })
+}

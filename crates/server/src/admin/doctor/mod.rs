@@ -1,0 +1,8 @@
+//! Tries what a replica depends on, and says what to fix.
+
+mod certificates;
+mod checks;
+mod finding;
+
+pub(crate) use self::checks::Doctor;
+pub use self::checks::doctor;

@@ -1,0 +1,124 @@
+//! The connection to the directory of users, which is LDAP or the built-in one. It times every call.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use secrecy::SecretString;
+use tagward_core::{AccountId, GroupName, Identity, Name};
+use tagward_directory::{
+    Account, BuiltInSettings, Directory, Error, Inquiry, Refreshed, SourceResult, StoredUser, Unholdable, UserSource,
+};
+use tagward_store::{Store, User};
+
+use crate::{error::StartError, metrics::Metrics, settings::Settings};
+
+/// Opens LDAP if the settings name it, and otherwise the built-in directory, whose users are in the store.
+pub fn open_directory(settings: &Settings, store: &Store) -> Result<Directory, StartError> {
+    let max_groups = settings.limits.max_groups.get();
+    if let Some(mut ldap) = settings.ldap.clone() {
+        ldap.max_groups = max_groups;
+        return Ok(Directory::ldap(&ldap)?);
+    }
+    let mut built_in = BuiltInSettings::default();
+    built_in.max_groups = max_groups;
+    Ok(Directory::built_in(Arc::new(StoredUsers(store.clone())), &built_in))
+}
+
+struct StoredUsers(Store);
+
+fn stored(user: User) -> StoredUser {
+    StoredUser { id: user.id, name: user.name, password_hash: user.password_hash, groups: user.groups }
+}
+
+impl UserSource for StoredUsers {
+    fn by_name<'a>(&'a self, name: &'a Name) -> BoxFuture<'a, SourceResult<Option<StoredUser>>> {
+        Box::pin(async move { Ok(self.0.user_by_name(name).await?.map(stored)) })
+    }
+
+    fn by_id<'a>(&'a self, id: &'a AccountId) -> BoxFuture<'a, SourceResult<Option<StoredUser>>> {
+        Box::pin(async move { Ok(self.0.user_by_id(id).await?.map(stored)) })
+    }
+
+    fn list(&self) -> BoxFuture<'_, SourceResult<Vec<StoredUser>>> {
+        Box::pin(async move { Ok(self.0.list_users().await?.into_iter().map(stored).collect()) })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct DirectoryClient {
+    directory: Directory,
+    metrics: Arc<Metrics>,
+}
+
+impl DirectoryClient {
+    pub(crate) fn new(directory: Directory, metrics: Arc<Metrics>) -> Self {
+        Self { directory, metrics }
+    }
+
+    /// The directory itself, for its kind and health, and for calls that should not show in the metrics.
+    pub(crate) fn backend(&self) -> &Directory {
+        &self.directory
+    }
+
+    async fn time<T>(&self, call: &'static str, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+        self.metrics.directory.time(call, |_| true, Box::pin(work)).await
+    }
+
+    /// Finds the account that a user means by what they typed. The rest of the lookup shares this call's deadline.
+    pub(crate) async fn find(&self, typed: &str) -> Result<UserLookup<'_>, Error> {
+        let lookup = self.directory.inquiry();
+        Ok(UserLookup { client: self, lookup, account: self.time("find", lookup.find(typed)).await? })
+    }
+
+    /// An account's present status and groups.
+    pub(crate) async fn refresh(&self, account: &AccountId) -> Result<Refreshed, Error> {
+        self.time("refresh", self.directory.inquiry().refresh(account)).await
+    }
+
+    /// Why no session can be in this group, or `None` if one can.
+    pub(crate) async fn check_group(&self, group: &GroupName) -> Result<Option<Unholdable>, Error> {
+        self.time("check_group", self.directory.inquiry().check_group(group)).await
+    }
+
+    pub(crate) async fn members(&self, group: &GroupName) -> Result<Vec<Name>, Error> {
+        self.time("members", self.directory.inquiry().members(group)).await
+    }
+}
+
+/// The result of looking for a user, from which their password can be checked and their groups read.
+pub(crate) struct UserLookup<'a> {
+    client: &'a DirectoryClient,
+    lookup: Inquiry<'a>,
+    pub(crate) account: Option<Account>,
+}
+
+impl UserLookup<'_> {
+    /// False if there is no such account. That takes as long as a wrong password, so it does not reveal who exists.
+    pub(crate) async fn verify(&self, password: &SecretString) -> Result<bool, Error> {
+        match &self.account {
+            Some(account) => self.client.time("verify", self.lookup.verify(account, password)).await,
+            None => self.lookup.verify_decoy(password).await.map(|()| false),
+        }
+    }
+
+    /// The user with all their groups, or `None` if the account is missing or disabled.
+    pub(crate) async fn identity(&self) -> Result<Option<Identity>, Error> {
+        let Some(account) = &self.account else { return Ok(None) };
+        self.client.time("groups", self.lookup.identity(account)).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{Fixture, PASSWORD};
+
+    #[tokio::test]
+    async fn an_unknown_user_has_no_right_password_and_no_groups() {
+        let fixture = Fixture::new(|_| {}).await;
+        for (typed, right, groups) in [("ALICE", true, Some(1)), ("nobody", false, None)] {
+            let user = fixture.resources.directory.find(typed).await.unwrap();
+            assert_eq!(user.verify(&PASSWORD.into()).await, Ok(right));
+            assert_eq!(user.identity().await.unwrap().map(|identity| identity.groups.len()), groups);
+        }
+    }
+}
