@@ -1,16 +1,18 @@
 //! Reads the settings: a TOML file, and over it the environment.
 
+mod reader;
+
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, anyhow, bail};
-use tagward_core::nearest;
 use tagward_server::settings::Settings;
 use tagward_store::Store;
 use toml::{Table, Value};
 
+use self::reader::Reader;
 use crate::output;
 
 const PREFIX: &str = "TAGWARD_";
@@ -120,11 +122,6 @@ fn set(table: &mut Table, key: &str, value: Value) {
     table.insert(key.to_owned(), value);
 }
 
-/// What a variable means where its setting is not text: a number, a boolean, or a list in brackets or with commas.
-fn typed(text: &str) -> Value {
-    text.trim().parse().unwrap_or_else(|_| text.split(',').map(str::trim).collect::<Vec<_>>().into())
-}
-
 /// A secret from the environment replaces the file's, whether either is given in place or as a `…_file`.
 fn remove_twin(table: &mut Table, key: &str) {
     match key.split_once('.') {
@@ -138,51 +135,19 @@ fn remove_twin(table: &mut Table, key: &str) {
 fn resolve(mut table: Table, variables: BTreeMap<String, String>, file: Option<&Path>) -> anyhow::Result<Settings> {
     variables.keys().for_each(|key| remove_twin(&mut table, key));
     variables.iter().for_each(|(key, text)| set(&mut table, key, text.as_str().into()));
-    // Each variable is text until its setting turns that down, so that a password of digits stays as it is.
-    let mut untried = variables.clone();
-    let mut as_text = BTreeMap::new();
-    loop {
-        let (key, message) = match (serde_path_to_error::deserialize(table.clone()), empty_path(&table)) {
-            (Ok(settings), None) => return Ok(settings),
-            (Ok(_), Some(key)) => (key, "it is empty: give a path, or leave it out".to_owned()),
-            (Err(error), _) => (error.path().to_string(), error.inner().message().to_owned()),
-        };
-        if let Some(text) = untried.remove(&key).filter(|_| message.starts_with("invalid type")) {
-            set(&mut table, &key, typed(&text));
-            as_text.insert(key, message);
-            continue;
-        }
-        let variable = key.split('[').next().filter(|key| variables.contains_key(*key));
-        let source = match (variable, file) {
-            (Some(key), _) => format!("{PREFIX}{}: ", key.replace('.', "__").to_uppercase()),
-            (None, Some(file)) => format!("{}: ", file.display()),
-            (None, None) => String::new(),
-        };
-        let message = as_text.remove(&key).filter(|_| message.starts_with("invalid type")).unwrap_or(message);
-        bail!("{source}{key}: {}", reworded(&message));
-    }
-}
-
-/// Serde's words, and those of someone who writes a settings file.
-const PLAIN_WORDS: [(&str, &str); 10] = [
-    ("unknown field", "unknown setting"),
-    ("missing field", "missing setting"),
-    ("unknown variant", "unknown value"),
-    ("expected a nonzero usize", "expected a whole number above 0, without quotes or a unit"),
-    ("expected a nonzero u32", "expected a whole number above 0, without quotes or a unit"),
-    ("expected usize", "expected a whole number, without quotes or a unit"),
-    ("expected u64", "expected a whole number, without quotes or a unit"),
-    ("expected a boolean", "expected true or false, without quotes"),
-    ("expected a sequence", "expected a list, as in [\"a\", \"b\"]"),
-    ("expected a string", "expected text in quotes"),
-];
-
-fn reworded(message: &str) -> String {
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    match quoted.next().filter(|_| message.starts_with("unknown field")).map(|key| nearest(key, quoted)) {
-        Some(Some(near)) => format!("unknown setting: did you mean `{near}`?"),
-        _ => PLAIN_WORDS.iter().fold(message.to_owned(), |message, (serde, plain)| message.replace(serde, plain)),
-    }
+    let reader = Reader { value: table.clone().into(), key: String::new(), variables: &variables };
+    let (key, message) = match (serde_path_to_error::deserialize(reader), empty_path(&table)) {
+        (Ok(settings), None) => return Ok(settings),
+        (Ok(_), Some(key)) => (key, "it is empty: give a path, or leave it out".to_owned()),
+        (Err(error), _) => (error.path().to_string(), error.inner().to_string()),
+    };
+    let variable = key.split('[').next().filter(|key| variables.contains_key(*key));
+    let source = match (variable, file) {
+        (Some(key), _) => format!("{PREFIX}{}: ", key.replace('.', "__").to_uppercase()),
+        (None, Some(file)) => format!("{}: ", file.display()),
+        (None, None) => String::new(),
+    };
+    bail!("{source}{key}: {message}")
 }
 
 #[cfg(test)]
@@ -233,6 +198,34 @@ mod tests {
             let error = parse(text).unwrap_err().to_string();
             assert!(error.starts_with("line 2: ") && error.contains(hint) && !error.contains("s3cret"), "{error}");
         }
+    }
+
+    #[test]
+    fn a_value_of_the_wrong_type_is_named_with_the_type_that_is_expected() {
+        let number = "expected a whole number above 0, without quotes or a unit";
+        let cases = [
+            ("limits.scopes = 0", format!("limits.scopes: invalid value: integer `0`, {number}")),
+            ("audit.spool_bytes = 1.5", format!("audit.spool_bytes: invalid type: floating point `1.5`, {number}")),
+            (
+                "console.groups = 'a'",
+                r#"console.groups: invalid type: string "a", expected a list, as in ["a", "b"]"#.into(),
+            ),
+            (
+                "console.groups = [true]",
+                "console.groups[0]: invalid type: boolean `true`, expected text in quotes".into(),
+            ),
+            ("data_dir = 2026-01-02", "data_dir: invalid type: date, expected text in quotes".into()),
+            ("limits = 1", "limits: invalid type: integer `1`, expected a table of settings".into()),
+            ("log.format = 'xml'", "log.format: unknown value `xml`, expected one of `text`, `json`".into()),
+            ("log.zzz = 1", "log.zzz: unknown setting `zzz`, expected one of `level`, `format`".into()),
+        ];
+        for (file, expected) in cases {
+            assert_eq!(settings(file, &[]).unwrap_err(), format!("t.toml: {expected}"));
+        }
+        assert_eq!(
+            settings("", &[("allow_cleartext", "1")]).unwrap_err(),
+            r#"TAGWARD_ALLOW_CLEARTEXT: allow_cleartext: invalid type: string "1", expected true or false, without quotes"#
+        );
     }
 
     #[test]
