@@ -58,6 +58,7 @@ impl EventStreams {
             sent: None,
             last_heartbeat: None,
             caught_up: false,
+            heartbeat_deferred: false,
         }
     }
 }
@@ -73,6 +74,8 @@ pub(crate) struct Stream {
     last_heartbeat: Option<Moment>,
     /// Whether all that the last scan found has been sent.
     caught_up: bool,
+    /// Whether the heartbeat that is due has already waited for a new scan.
+    heartbeat_deferred: bool,
 }
 
 fn write(chunk: &mut Vec<u8>, event: &Event) -> Option<()> {
@@ -112,7 +115,7 @@ impl Stream {
         if self.sent.replace(state) != Some(state) {
             write(&mut chunk, &Event::Generation(policy))?;
         }
-        self.caught_up = false;
+        let had_backlog = !std::mem::replace(&mut self.caught_up, false) && self.last_heartbeat.is_some();
         while let Some(event) = self.sessions.next_event(self.began) {
             write(&mut chunk, &Event::Session(event))?;
             if chunk.len() >= CHUNK_BYTES {
@@ -123,7 +126,12 @@ impl Stream {
         // The first heartbeat marks the end of the initial state, so it waits for sessions that are still being read.
         let first = self.last_heartbeat.is_none() && !self.sessions.is_loading();
         if first || now >= self.heartbeat_due() {
-            self.last_heartbeat = Some(now);
+            // The last scan is as old as the backlog, so the changes since then are sent first. That happens only once
+            // for each heartbeat, or constant changes would keep a slow gateway from ever getting one.
+            if had_backlog && !std::mem::replace(&mut self.heartbeat_deferred, true) {
+                return Some(chunk);
+            }
+            (self.last_heartbeat, self.heartbeat_deferred) = (Some(now), false);
             let heartbeat = Heartbeat {
                 policy,
                 interval_ms: clock::millis(self.source.interval),
@@ -154,5 +162,27 @@ mod tests {
         assert!(next().await.unwrap().contains(r#""state":"closed""#));
         fixture.resources.keys.replace(Vec::new());
         assert_eq!(next().await, None);
+    }
+
+    #[tokio::test]
+    async fn a_heartbeat_after_a_backlog_follows_the_changes_that_came_during_it() {
+        let fixture = Fixture::with_policy().await;
+        let (first, _polls) = (fixture.open("first").await, fixture.answer_polls());
+        let streams = EventStreams::new(&fixture.resources, fixture.policies.clone(), fixture.sessions.clone());
+        let mut stream = streams.open(fixture.key.clone(), name("plant")).await;
+        stream.next().await.unwrap();
+        let large = serde_json::json!({"cluster": "plant", "channel": {"endpoint": "e".repeat(15_000)}});
+        for _ in 0..4 {
+            fixture.sessions.opener.open(&fixture.key, crate::testing::from_json(large.clone())).await.unwrap();
+        }
+        assert!(stream.next().await.unwrap().len() >= CHUNK_BYTES);
+        // While the gateway is not reading, a session closes and a heartbeat falls due.
+        fixture.sessions.writer.close(&first).await;
+        stream.last_heartbeat = Some(clock::now() - LONGEST_INTERVAL);
+        let mut text = String::new();
+        while !text.contains("event: heartbeat") {
+            text.push_str(str::from_utf8(&stream.next().await.unwrap()).unwrap());
+        }
+        assert!(text.contains(r#""state":"closed""#));
     }
 }
