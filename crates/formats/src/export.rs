@@ -18,6 +18,16 @@ pub struct Csv {
 }
 
 /// One row for each grant, in their order. No cell can become a formula.
+///
+/// ```
+/// use tagward_core::{Document, Grant, Permissions};
+///
+/// let mut document = Document::new("brewery".parse()?);
+/// document.grants.push(Grant::deny("group:temps".parse()?, "uns/kettle".parse()?, Permissions::Write));
+/// let table = tagward_formats::export::to_csv(&document);
+/// assert_eq!(table.text.lines().nth(1), Some("group:temps,uns,kettle,,,Write,"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn to_csv(document: &Document) -> Csv {
     let mut homes: HashMap<&Name, &str> = HashMap::default();
     for node in &document.nodes {

@@ -1,6 +1,12 @@
 //! CSV for people to open in a spreadsheet, in which no text becomes a formula.
 
 /// The rows as CSV. It is for reading: [`crate::export`] writes the CSV that can be imported again.
+///
+/// ```
+/// let text = tagward_formats::spreadsheet::csv([["user", "comment"], ["olga", "=1+1"]])?;
+/// assert_eq!(text, "user,comment\nolga,'=1+1\n");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn csv<R: IntoIterator<Item: AsRef<str>>>(rows: impl IntoIterator<Item = R>) -> std::io::Result<String> {
     let mut writer = ::csv::Writer::from_writer(Vec::new());
     for row in rows {

@@ -74,6 +74,14 @@ impl Text<'_> {
 }
 
 /// Decodes UTF-8, UTF-16 or Windows-1252. UTF-8 with `\n` line ends is not copied.
+///
+/// ```
+/// use tagward_formats::text::{Encoding, decode};
+///
+/// let text = decode(b"K\xFChler\r\n")?;
+/// assert_eq!((text.as_str(), text.encoding()), ("Kühler\n", Encoding::Windows1252));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn decode(bytes: &[u8]) -> Result<Text<'_>, TextError> {
     let (text, encoding) = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {

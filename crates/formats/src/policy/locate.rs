@@ -11,6 +11,15 @@ use crate::text::{self, Lines};
 /// Gives each fault the position of its place in the file, or of the nearest thing above it. The order is kept.
 ///
 /// It reads the file once, so ask for all the places together.
+///
+/// ```
+/// use tagward_core::{Fault, Place};
+///
+/// let text = b"cluster: brewery\nnamespaces:\n  - {name: uns, kind: equipment}\n";
+/// let fault = Fault::new(Place::row("namespaces", 0).key("name"), "this name is taken");
+/// let located = tagward_formats::policy::locate(text, [fault]);
+/// assert_eq!(located[0].to_string(), "3:12: namespaces[0].name: this name is taken");
+/// ```
 pub fn locate(bytes: &[u8], faults: impl IntoIterator<Item = Fault>) -> Vec<Located> {
     let text = text::decode(bytes).ok();
     let text = text.as_ref().map_or("", text::Text::as_str);

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use serde::de::{Deserialize, DeserializeOwned};
-use tagward_core::{Document, Fault, Hop, Limits, Name, Place};
+use tagward_core::{Document, Fault, Hop, Limits, Name, Path, Place, Segment};
 
 use super::locate::{offsets, positions};
 use super::repair::{self, Found};
@@ -18,6 +18,18 @@ const MAX_FAULTS: usize = 1000;
 const MAX_KEPT: usize = 2_000_000;
 
 /// Reads and validates a policy document in YAML or JSON. Its tests are not run.
+///
+/// ```
+/// use tagward_core::Limits;
+/// use tagward_formats::policy;
+///
+/// let document = policy::read(b"{cluster: brewery, namespaces: [{name: uns, kind: equipment}]}", &Limits::default())?;
+/// assert_eq!(document.namespaces[0].name.as_str(), "uns");
+///
+/// let rejection = policy::read(b"cluster: brewery\nnamespace: []", &Limits::default()).unwrap_err();
+/// assert_eq!(rejection.faults[0].to_string(), "2:1: namespace: unknown key `namespace`: did you mean `namespaces`?");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn read(bytes: &[u8], limits: &Limits) -> Result<Document, Rejection> {
     let whole = |kind, message, position| Rejection {
         kind,
@@ -233,19 +245,31 @@ impl<'a> Reading<'_, 'a> {
         Ok(rows)
     }
 
+    /// Whether a fault is at the name of a namespace or role that may be declared in a row that could not be read.
+    fn follows_from_unread(&self, place: &Place) -> bool {
+        let [Hop::Key(section), Hop::Index(row), Hop::Key(key)] = place.0.as_slice() else { return false };
+        let Document { namespaces, grants, nodes, .. } = &self.document;
+        let path = match (&**section, &**key) {
+            ("grants", "to") => return self.unread.contains(&"roles"),
+            ("grants", "at") => grants.get(*row).and_then(|grant| grant.at.as_ref()),
+            ("nodes", "at") => nodes.get(*row).map(|node| &node.at),
+            _ => None,
+        };
+        let undeclared = |first: Segment<'_>| namespaces.iter().all(|known| known.name.key() != first.key());
+        self.unread.contains(&"namespaces") && path.and_then(Path::namespace).is_some_and(undeclared)
+    }
+
     /// Adds the model's faults, but not those that only follow from one that is already reported.
     fn validate(&mut self, text: &str) {
         if self.full() {
             return;
         }
-        let noise = [("namespaces", "unknown namespace "), ("roles", "unknown role ")];
-        let noise: Vec<_> = noise.into_iter().filter(|(section, _)| self.unread.contains(section)).collect();
         let mut unplaced = Vec::new();
         for fault in self.document.validate(self.limits) {
             if self.found.len() + unplaced.len() > MAX_FAULTS {
                 break;
             }
-            if noise.iter().any(|(_, opening)| fault.message.starts_with(opening)) {
+            if self.follows_from_unread(&fault.place) {
                 continue;
             }
             let row: Vec<Hop> = fault.place.0.iter().take(2).cloned().collect();

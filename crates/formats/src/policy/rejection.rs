@@ -53,6 +53,15 @@ impl fmt::Display for Rejection {
 impl std::error::Error for Rejection {}
 
 /// Shows faults for a terminal: each under `label` (such as `error`), with its file, line and source line.
+///
+/// ```
+/// use tagward_formats::policy;
+///
+/// let text = b"cluster: brewery\nnamespaces: 7\n";
+/// let rejection = policy::read(text, &Default::default()).unwrap_err();
+/// let shown = policy::render("error", "plant.yaml", text, &rejection.faults);
+/// assert!(shown.contains("--> plant.yaml:2:13"));
+/// ```
 pub fn render(label: &str, file: &str, bytes: &[u8], faults: &[Located]) -> String {
     let text = text::decode(bytes).ok();
     let text = text.as_ref().map_or("", text::Text::as_str);

@@ -3,7 +3,10 @@
 //! A mended row never leaves the reader. It only lets the model check the rest of the row, and the other rows.
 
 use serde::de::DeserializeOwned;
-use tagward_core::{Fault, Hop, Permissions, Place, Quoted};
+use tagward_core::{
+    Classification, Fault, GroupName, Hop, Inherit, Member, NamespaceKind, Operation, ParseError, Permissions, Place,
+    Preset, Quoted, Reason, Restriction, SecurityMode, Subject, Verdict,
+};
 
 use super::row::{DROPPED, Kind, Reader, Slip, unknown_key};
 use crate::syntax::{Node, Style, Value};
@@ -13,6 +16,9 @@ const STAND_IN: usize = DROPPED - 1;
 /// Each round reads the row again, so a huge row gets only a few.
 const ROUNDS: usize = 200;
 const WORK: usize = 1_000_000;
+
+/// The keys of [`parse_error`] whose value is a list. Text in place of the list is another fault.
+const LISTS: [&str; 3] = ["members", "groups", "restrictions"];
 
 pub(super) type Found = Vec<(Fault, Option<usize>)>;
 
@@ -97,18 +103,36 @@ fn mend_value(node: &mut Node<'_>, place: Place, kind: Kind, found: &mut Found) 
         }
         (kind, _) => {
             if let (Kind::Value(message), false) = (kind, is_damaged(node)) {
-                found.push((with_suggestion(place, &message), Some(node.at)));
+                let is_list = matches!(place.0.last(), Some(Hop::Key(key)) if LISTS.contains(&&**key));
+                let error = node.text().filter(|_| !is_list).and_then(|text| parse_error(&place, text));
+                let fault = match error.filter(|error| error.suggestion().is_some()) {
+                    Some(error) => Fault::unreadable(place, &error),
+                    None => Fault::new(place, message),
+                };
+                found.push((fault, Some(node.at)));
             }
             *node = Node { at: DROPPED, value: Value::Map(Vec::new()) };
         }
     }
 }
 
-/// Serde carries only the text of an error, so the suggestion is taken out of it again.
-pub(super) fn with_suggestion(place: Place, message: &str) -> Fault {
-    match message.strip_suffix("`?").and_then(|message| message.rsplit_once(": did you mean `")) {
-        Some((message, near)) => Fault::new(place, message).suggesting(Some(near)),
-        None => Fault::new(place, message),
+/// Serde carries only the text of an error. Parsing the value again as its key's type gives the suggestion apart.
+fn parse_error(place: &Place, text: &str) -> Option<ParseError> {
+    let key = place.0.iter().rev().find_map(|hop| if let Hop::Key(key) = hop { Some(&**key) } else { None })?;
+    match key {
+        "kind" => text.parse::<NamespaceKind>().err(),
+        "members" => text.parse::<Member>().err(),
+        "to" => text.parse::<Subject>().err(),
+        "groups" => text.parse::<GroupName>().err(),
+        "preset" => text.parse::<Preset>().err(),
+        "inherit" => text.parse::<Inherit>().err(),
+        "classification" => Classification::parse_declared(text).err(),
+        "restrictions" => text.parse::<Restriction>().err(),
+        "security_mode" => text.parse::<SecurityMode>().err(),
+        "operation" => text.parse::<Operation>().err(),
+        "expect" => text.parse::<Verdict>().err(),
+        "reason" => text.parse::<Reason>().err(),
+        _ => None,
     }
 }
 

@@ -7,6 +7,10 @@ use serde_json::{Value, json};
 use tagward_core::Document;
 
 /// The schema as JSON text, for editors to complete and check a document with.
+///
+/// ```
+/// assert!(tagward_formats::policy::schema().contains(r#""title": "tagward policy""#));
+/// ```
 pub fn schema() -> String {
     // Draft 7 is the latest that every editor knows.
     let settings = SchemaSettings::draft07().with_transform(RecursiveTransform(without_null));

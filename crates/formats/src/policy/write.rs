@@ -8,21 +8,51 @@ use serde_json::ser::{CharEscape, CompactFormatter, Formatter};
 use tagward_core::Document;
 
 /// The document as YAML. It reads back equal.
+///
+/// ```
+/// let document = tagward_core::Document::new("brewery".parse()?);
+/// assert_eq!(tagward_formats::policy::to_yaml(&document), "cluster: brewery\nnamespaces: []\n");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn to_yaml(document: &Document) -> String {
     in_memory(|out| write_yaml(document, out))
 }
 
 /// The document as JSON. It reads back equal.
+///
+/// ```
+/// use tagward_formats::policy;
+///
+/// let document = tagward_core::Document::new("brewery".parse()?);
+/// assert_eq!(policy::read(policy::to_json(&document).as_bytes(), &Default::default())?, document);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn to_json(document: &Document) -> String {
     in_memory(|out| write_json(document, out))
 }
 
 /// Writes what [`to_yaml`] gives, in many small pieces: `out` should be buffered.
+///
+/// ```
+/// let document = tagward_core::Document::new("brewery".parse()?);
+/// let mut out = Vec::new();
+/// tagward_formats::policy::write_yaml(&document, &mut out)?;
+/// assert!(out.starts_with(b"cluster: brewery\n"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn write_yaml(document: &Document, out: impl Write) -> io::Result<()> {
     Writer { out, yaml: true }.document(document)
 }
 
 /// Writes what [`to_json`] gives, in many small pieces: `out` should be buffered.
+///
+/// ```
+/// let document = tagward_core::Document::new("brewery".parse()?);
+/// let mut out = Vec::new();
+/// tagward_formats::policy::write_json(&document, &mut out)?;
+/// assert!(out.starts_with(b"{\n  \"cluster\": \"brewery\""));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn write_json(document: &Document, out: impl Write) -> io::Result<()> {
     Writer { out, yaml: false }.document(document)
 }
