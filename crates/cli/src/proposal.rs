@@ -73,7 +73,10 @@ impl Proposal<'_> {
         }
         let install = install.header(header::IF_MATCH, format!("\"{}\"", plan.current));
         let installed: Installed = self.send("installing", install).await?;
-        installed.warnings.iter().for_each(|fault| remark("warning", &self.source, fault, ""));
+        let is_new = |fault: &&ProblemFault| {
+            fault.place.is_empty() || plan.warnings.iter().all(|it| it.fault.place != fault.place)
+        };
+        installed.warnings.iter().filter(is_new).for_each(|fault| remark("warning", &self.source, fault, ""));
         output.show(&installed, |Installed { generation, changed, .. }| match changed {
             true => format!("Installed generation {generation} of {cluster}.\n"),
             false => format!("Nothing differs from generation {generation} of {cluster}.\n"),

@@ -42,6 +42,7 @@ mod limits;
 mod name;
 mod operation;
 mod path;
+mod pattern;
 mod permission;
 mod policy;
 mod preset;

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use crate::{
     Document, Fault, Grant, ImplicitRole, Limits, Member, Name, Namespace, Node, Path, Place, Quoted, Role, Subject,
-    Test, WELL_KNOWN_ROLES, nearest,
+    Test, WELL_KNOWN_ROLES, nearest, pattern::Patterns,
 };
 
 /// Finding a similar name needs a pass over all names, so only this many faults get a suggestion.
@@ -21,6 +21,11 @@ impl Document {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn validate(&self, limits: &Limits) -> Vec<Fault> {
+        self.faults(limits, Some(Patterns::of(self)))
+    }
+
+    /// Without `patterns`, a restriction at a path that looks like a pattern is no fault.
+    pub(crate) fn faults<'a>(&'a self, limits: &'a Limits, patterns: Option<Patterns<'a>>) -> Vec<Fault> {
         if self.rows() > limits.policy_rows {
             let (rows, limit) = (self.rows(), limits.policy_rows);
             let message = format!("the policy has {rows} rows, over the limit of {limit} (limits.policy_rows)");
@@ -29,6 +34,7 @@ impl Document {
         let built_in = ImplicitRole::ALL.iter().map(|role| role.as_str()).chain(WELL_KNOWN_ROLES.iter().copied());
         let mut check = Check {
             limits,
+            patterns,
             namespaces: HashMap::default(),
             roles: built_in.map(Name::trusted).chain(self.roles.iter().map(|role| role.name.clone())).collect(),
             row: ("cluster", 0),
@@ -48,6 +54,7 @@ impl Document {
 
 struct Check<'a> {
     limits: &'a Limits,
+    patterns: Option<Patterns<'a>>,
     namespaces: HashMap<&'a str, &'a Namespace>,
     roles: HashSet<Name>,
     row: (&'static str, usize),
@@ -140,7 +147,7 @@ impl<'a> Check<'a> {
         }
     }
 
-    fn grant(&mut self, grant: &Grant) {
+    fn grant(&mut self, grant: &'a Grant) {
         let has_bits = grant.allow.is_some() || grant.deny.is_some();
         let who = match (&grant.to, grant.preset) {
             (None, None) => Some("a grant needs `to` or `preset`"),
@@ -165,7 +172,15 @@ impl<'a> Check<'a> {
         }
         if let Some(at) = &grant.at {
             self.path(at);
+            if grant.restricts() {
+                self.pattern(at);
+            }
         }
+    }
+
+    fn pattern(&mut self, at: &'a Path) {
+        let fault = self.patterns.as_ref().and_then(|patterns| patterns.fault(at, || self.here().key("at")));
+        self.faults.extend(fault);
     }
 
     /// Validates a row's `at`, and returns its namespace.
@@ -201,6 +216,9 @@ impl<'a> Check<'a> {
                 let spelling = if path == first { String::new() } else { format!(", also as {}", Quoted(&first)) };
                 self.fault("at", format!("the node {} is declared twice{spelling}", Quoted(&path)));
             }
+        }
+        if node.is_in_doubt() {
+            self.pattern(&node.at);
         }
         if let Some(id) = &node.id {
             if id.is_empty() || id.contains('\0') {

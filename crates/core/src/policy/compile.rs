@@ -18,6 +18,8 @@ use crate::{
 impl Policy {
     /// Validates and compiles a document. It applies no [`Limits`], and does not run the document's tests.
     ///
+    /// Unlike [`Document::validate`] it accepts a restriction at a path like `kettle/*`, so that a stored policy loads.
+    ///
     /// ```
     /// # use tagward_core::*;
     /// let mut document = Document::new("brewery".parse()?);
@@ -30,7 +32,7 @@ impl Policy {
     /// ```
     pub fn compile(document: &Document) -> Result<Self, Faults> {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
-        let mut faults = document.validate(&Limits::NONE);
+        let mut faults = document.faults(&Limits::NONE, None);
         if !fits(document, u32::MAX) {
             faults.push(Fault::new(Place::default(), "the policy is too large to compile: its paths exceed 4 GiB"));
         }

@@ -15,9 +15,11 @@ mod combination;
 mod condition;
 mod diff;
 mod merged_tree;
+mod near_miss;
 mod person_view;
 mod plan;
 mod prune;
+mod spelling;
 mod subject_index;
 mod warning;
 mod who;
@@ -32,6 +34,7 @@ pub use self::{
     area::{Area, Extent, Reach},
     change::{AddressChange, Change, Combination, Direction, Plan},
     condition::{Condition, Values},
+    near_miss::near_misses,
     plan::{Comparison, plan},
     warning::{Warning, WarningCode, Warnings, named_groups, warnings},
     who::Who,

@@ -1,6 +1,6 @@
 //! What is valid in a document, but is probably not what its author meant.
 
-use std::{fmt, rc::Rc};
+use std::{collections::BTreeMap, fmt, rc::Rc};
 
 use foldhash::{HashMap, HashSet};
 
@@ -9,11 +9,12 @@ use super::{
     ability::{matching, words},
     channel_matrix::ChannelMatrix,
     condition::only,
+    near_miss::near_misses,
     who::Person,
 };
 use crate::{
-    Class, Classification, Document, Effect, Grant, GroupName, ImplicitRole, Inherit, Member, Name, Path, Permissions,
-    Place, Policy, Principal, Quoted, Segment, Subject,
+    Class, Classification, Document, Effect, Fault, Grant, GroupName, ImplicitRole, Inherit, Member, Name, Path,
+    Permissions, Place, Policy, Principal, Quoted, Segment, Subject,
     policy::{Position, Rule},
     text::keywords,
 };
@@ -33,7 +34,8 @@ keywords! {
         EmptyGrant = "empty_grant",
         /// All that a grant allows is denied.
         AlwaysDenied = "always_denied",
-        /// A grant is at a path that a `declared_only` namespace does not have.
+        /// A grant is at a path that a `declared_only` namespace does not have, or a restriction is at a path that
+        /// looks misspelt.
         UnknownPath = "unknown_path",
         /// A grant is to a role that has no members.
         EmptyRole = "empty_role",
@@ -128,11 +130,20 @@ pub fn warnings(document: &Document, policy: &Policy) -> Warnings {
         counts: HashMap::default(),
         found: Warnings::default(),
     };
-    check.grants();
+    // A grant that is known never to apply gets that warning instead, with the same suggestion.
+    let mut near_misses: BTreeMap<_, _> = near_misses(document).into_iter().map(|it| (it.place.clone(), it)).collect();
+    check.grants(&mut near_misses);
+    for (place, fault) in near_misses {
+        check.warn(WarningCode::UnknownPath, place, suggesting(fault.message, fault.suggestion));
+    }
     check.nodes();
     check.anonymous_writes();
     check.found.listed.sort_by(|a, b| (&a.place, a.code).cmp(&(&b.place, b.code)));
     check.found
+}
+
+fn suggesting(message: String, suggestion: Option<String>) -> String {
+    Fault::new(Place::default(), message).suggesting(suggestion).to_string()
 }
 
 struct Check<'a> {
@@ -156,7 +167,7 @@ impl Check<'_> {
         }
     }
 
-    fn grants(&mut self) {
+    fn grants(&mut self, near_misses: &mut BTreeMap<Place, Fault>) {
         let (document, policy) = (self.document, self.policy);
         let declared: HashSet<&Name> = document.nodes.iter().filter_map(|node| node.security_group.as_ref()).collect();
         let [anyone, any_user] =
@@ -170,7 +181,8 @@ impl Check<'_> {
             {
                 let message =
                     format!("this grant never applies: {at} is not declared, and its namespace is declared_only");
-                self.warn(WarningCode::UnknownPath, here().key("at"), message);
+                let suggestion = near_misses.remove(&here().key("at")).and_then(|fault| fault.suggestion);
+                self.warn(WarningCode::UnknownPath, here().key("at"), suggesting(message, suggestion));
                 continue;
             }
             if let Some(group) = grant.security_group.as_ref().filter(|group| !declared.contains(group)) {

@@ -2,10 +2,12 @@
 
 use std::path::PathBuf;
 
+use tagward_core::{Limits, Policy, review};
 use tagward_formats::import::Format::{self, Csv, Galaxy, Ignition, Nodeset};
 use tagward_formats::import::{Import, ImportBuilder, ImportError, Options, Source};
+use tagward_formats::policy;
 
-use crate::imported::{decides, fails, run, warns};
+use crate::imported::{decides, document, fails, run, warns};
 
 pub(crate) fn input(name: &str) -> Vec<u8> {
     std::fs::read(PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/inputs").join(name)).unwrap()
@@ -153,4 +155,28 @@ fn two_spellings_of_a_role_are_one_role() {
     let import = import(dairy(Galaxy), &["galaxy-dump.csv", "galaxy-rights-two-spellings.csv"]).unwrap();
     assert_eq!(import.document.roles.len(), 1);
     decides(&import.document, "u+maker Write n/Cheese/V2/Stir granted\nu+maker Write n/Cheese/V1/K1/Speed granted");
+}
+
+#[test]
+fn in_a_policy_a_pattern_is_a_fault_and_a_near_miss_is_a_warning() {
+    let text = String::from_utf8(input("policy-denies-that-miss.yaml")).unwrap();
+    let faults = policy::read(text.as_bytes(), &Limits::default()).unwrap_err().faults;
+    let faults: Vec<_> = faults.iter().map(|it| (it.position.unwrap().line, it.fault.suggestion.as_deref())).collect();
+    assert_eq!(faults, [(5, Some("uns/cheese/line-1/vat")), (11, Some("uns/cheese/line-1/vat"))]);
+
+    let text = text.replace("/*", "");
+    let found = review::near_misses(&document(&text));
+    let meant: Vec<_> = found.iter().filter_map(|fault| fault.suggestion.as_deref()).collect();
+    assert_eq!(meant, ["uns/cheese/line-1/knife", "uns/cheese/line-1/press"]);
+
+    let corrected = document(&text.replace("knfie", "knife").replace("press ", "press"));
+    assert_eq!(review::warnings(&corrected, &Policy::compile(&corrected).unwrap()).listed, []);
+    decides(
+        &corrected,
+        "
+        u+makers+temps Write uns/cheese/line-1/vat/stir denied
+        u+makers+temps Write uns/cheese/line-1/knife/speed denied
+        u+makers+temps Write uns/cheese/line-1/press/force denied
+        u+makers Write uns/cheese/line-1/vat/stir not_writable",
+    );
 }

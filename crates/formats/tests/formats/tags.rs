@@ -94,3 +94,22 @@ fn an_added_ignition_folder_does_not_open_the_rest_of_the_namespace() {
     decides(&import.document, "u+ops Write ns/a/line-2/vat/level not_writable\n- Write ns/a/line-1/vat/stir no_grant");
     assert_eq!((import.document.grants, import.document.namespaces), (plant().grants, plant().namespaces));
 }
+
+#[test]
+fn a_misspelt_path_in_a_table_is_named_once() {
+    let add = |policy: &Document, text| run(builder_into(Csv, policy).add_to_namespace(), &[("t", text)]).unwrap();
+    let first = add(&plant(), "Group,Path,Deny\nops,a/line-1/vat/levle,Write\n");
+    warns(&first, &["did you mean `ns/a/line-1/vat/level`?"]);
+    warns(&add(&first.document, LINE_2), &[]);
+}
+
+#[test]
+fn a_tag_that_is_really_named_like_a_pattern_keeps_its_restriction() {
+    let tags = ("tags", "Path,Classification\n'a/Kp*,ViewOnly\n");
+    let grants = ("grants", "Group,Path,Deny\ng,'a/Kp*,Read\n");
+    decides(&imported(Csv, &[tags, grants]).document, "u Write ns/a/Kp* not_writable\nu+g Read ns/a/Kp* denied");
+    fails(run(builder(Csv), &[grants]), "declare it in `nodes` with an `id`");
+    let export =
+        r##"{"tagType": "Provider", "tags": [{"name": "#", "readOnly": true}, {"name": "n", "readOnly": false}]}"##;
+    decides(&imported(Ignition, &[("t", export)]).document, "- Write ns/# not_writable\n- Write ns/n granted");
+}

@@ -1,6 +1,7 @@
 //! Tests of the review: worked examples here and beside, and random policies in `property`.
 
 mod examples;
+mod near_misses;
 mod property;
 mod random;
 mod warnings;

@@ -7,23 +7,41 @@ use foldhash::HashSet;
 pub(super) use nodes::{combine, node_key};
 use replaced::groups;
 pub(super) use replaced::{GrantKey, Replaced, grant_key, roles_in_grants};
-use tagward_core::{Channel, Document, Grant, Limits, Node, Operation, Path, Policy, Question, Reason, Role, Scope};
+use tagward_core::review::near_misses;
+use tagward_core::{
+    Channel, Document, Fault, Grant, Hop, Limits, Node, Operation, Path, Policy, Question, Reason, Role, Scope,
+};
 
 use super::draft::{Coverage, Draft};
 use super::outcome::Summary;
 use super::report::Report;
 use super::roles::Declared;
+use crate::cell::is_wildcard;
 
 pub(super) fn finish(draft: Draft<'_>, existing: Option<Document>, report: &mut Report<'_>) -> (Document, Summary) {
     let mut document = existing.unwrap_or_else(|| Document::new(draft.options.cluster.clone()));
     let old = Replaced::of(&document, &draft);
     let Draft {
-        options, extras, coverage, namespace, root, roles, mut grants, nodes, tags, writable_by_anyone, ..
+        options,
+        extras,
+        coverage,
+        namespace,
+        root,
+        roles,
+        mut grants,
+        mut nodes,
+        tags,
+        writable_by_anyone,
+        ..
     } = draft;
     if document.cluster != options.cluster {
         report.error(None, format!("--into holds the cluster `{}`, not `{}`", document.cluster, options.cluster));
     }
     let declared = roles.finish(report);
+    nodes.iter_mut().for_each(confirm_name);
+    // Another product's paths are the plant's own, but a table's were typed.
+    let earlier_misses = (coverage != Coverage::Namespace)
+        .then(|| misspelt_paths(&document).map(|(path, _)| path).collect::<HashSet<_>>());
     let mut summary = Summary { nodes: nodes.len(), grants: grants.len(), roles: Vec::new(), tags, writable_by_anyone };
     let is_new = !extras.all_namespaces && document.namespaces.iter().all(|known| known.name != namespace.name);
     let listed_tags: Option<Vec<_>> = matches!(coverage, Coverage::Tables { tags: Some(_), .. })
@@ -65,10 +83,37 @@ pub(super) fn finish(draft: Draft<'_>, existing: Option<Document>, report: &mut 
     if !report.stopped() {
         check(&document, &options.limits, report);
     }
+    if let Some(earlier) = earlier_misses.filter(|_| !report.stopped()) {
+        for (_, fault) in misspelt_paths(&document).filter(|(path, _)| !earlier.contains(path)) {
+            report.warn(None, format!("in the result, {fault}"));
+        }
+    }
     if let Some(tags) = listed_tags {
         (summary.tags, summary.writable_by_anyone) = (tags.len(), count_writable(&document, tags));
     }
     (document, summary)
+}
+
+/// Each restriction that probably misses its place, with its path.
+fn misspelt_paths(document: &Document) -> impl Iterator<Item = (Path, Fault)> {
+    near_misses(document).into_iter().filter_map(|fault| {
+        let path = match fault.place.0.as_slice() {
+            [Hop::Key(section), Hop::Index(row), ..] if section == "grants" => {
+                document.grants.get(*row)?.at.as_ref()?
+            }
+            [_, Hop::Index(row), ..] => &document.nodes.get(*row)?.at,
+            _ => return None,
+        };
+        Some((path.clone(), fault))
+    })
+}
+
+/// An imported node that looks like a wildcard is really so named, since the tables refuse any other. In a policy
+/// it is the id that says so.
+fn confirm_name(node: &mut Node) {
+    if node.id.is_none() && node.at.segments().skip(1).any(|segment| is_wildcard(segment.as_str().trim())) {
+        node.id = Some(node.at.to_string());
+    }
 }
 
 /// A deny to a security group still means what it did, as long as the new `nodes` declare the group.
