@@ -362,3 +362,17 @@ fn only_what_was_checked_is_installed_and_only_over_the_generation_it_was_checke
     assert_eq!(generation(&replica), 3);
     says(&admin.get("/plant/children?shown=2"), 412, "Another generation is enforced now.");
 }
+
+#[test]
+fn a_near_miss_is_shown_with_the_plan_and_is_not_taken_for_a_directory_outage() {
+    let site = Site::embedded("");
+    let replica = site.start();
+    replica.admin.install(&policy(&[]));
+    let admin = Browser::signed_in(&replica, &[("key", &site.admin)]);
+    let document =
+        policy(&["to: 'user:a', at: uns/knife, allow: [Write]", "to: 'user:b', at: uns/knfie, deny: [Write]"]);
+    let checked = admin.check(&document);
+    says(&checked, 200, "did you mean");
+    let location = header(&admin.install(&document, &checked), "location");
+    assert!(location.contains("installed=2") && !location.contains("unchecked"), "{location}");
+}

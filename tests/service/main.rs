@@ -27,6 +27,7 @@ mod main_job;
 mod manual;
 mod mirror;
 mod monitoring;
+mod near_misses;
 mod outages;
 mod plans;
 mod recovery;

@@ -54,7 +54,7 @@ pub fn to_csv(document: &Document) -> Csv {
             words(namespace.to_owned()),
             path(shown(&below)),
             name(shown(security_group)),
-            words(bits(allow)),
+            (deny.is_some() || allow.is_none_or(|allow| !allow.is_empty()), bits(allow)),
             words(bits(deny)),
             words(shown(preset)),
         ];

@@ -172,3 +172,8 @@ fn a_row_above_the_header_is_named() {
     let import = table("Access,2026,,\nadmins,a,,Write\nGroup,Path,Allow,Deny\ntemps,a,Write,").unwrap();
     warns(&import, &["t:2: this looks like a row, but is above the header and is left out"]);
 }
+
+#[test]
+fn a_row_that_allows_nothing_is_no_deny() {
+    warns(&table("Group,Path,Access\ng,a,Write\ng,a/b,None").unwrap(), &["t:3: this row allows nothing"]);
+}

@@ -78,6 +78,8 @@ fn one_provider_and_one_copy_of_each_file_must_be_chosen() {
         with(builder(Ignition), "local/ignition/tag-provider/main/config.json", "{}"),
         "depends on the gateway's deployment mode",
     );
+    let export = provider(json!([stub("X")]));
+    fails(with(builder(Ignition), "core/ignition/tag-provider/main/export.json", &export), "but the file holds tags");
     let secured = r#"{"attributes": {"config": {"readOnly": true}}}"#;
     let folder = with(builder(Ignition), "core/ignition/tag-definition/main/B/unary-resource.json", secured).unwrap();
     warns(&folder, &["the security set on `B` is not carried over"]);

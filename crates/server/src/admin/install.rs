@@ -57,12 +57,12 @@ impl Installer {
     /// Returns once this replica enforces the document, or a later generation.
     pub(crate) async fn install(&self, source: Source, options: Install) -> Result<Installed> {
         let _permit = self.waiting.acquire_permit()?;
-        let compiled = source.compile().await?;
+        let (compiled, near_misses) = tokio::try_join!(source.compile(), source.near_misses())?;
         let check = self.denies.check(&compiled.policy).await;
         if !check.unmatched.is_empty() {
             return Err(source.invalid(check.faults(&source.document)).await);
         }
-        let warnings = source.locate(check.warning().into_iter().collect()).await?;
+        let warnings = source.locate(check.warning().into_iter().chain(near_misses).collect()).await?;
         let (cluster, digest, began) = (source.document.cluster.clone(), compiled.policy.digest(), clock::now());
         let published = self.database.query("publish", |store| store.publish(source.document, options)).await?;
         let (Published { number, token, created, .. }, stored) = (published, clock::now());

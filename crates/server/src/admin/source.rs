@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::body::Bytes;
 use tagward_api::ProblemFault;
-use tagward_core::{Document, Fault, Limits, Name, Place, Quoted};
+use tagward_core::{Document, Fault, Limits, Name, Place, Quoted, review};
 use tagward_formats::policy::{self, Located, RejectionKind};
 
 use crate::{
@@ -12,6 +12,9 @@ use crate::{
     concurrency::off_thread,
     error::{Error, PolicyError, Result},
 };
+
+/// As many as a plan lists of one kind of warning.
+const MAX_NEAR_MISSES: usize = 100;
 
 pub(crate) struct Source {
     pub(crate) document: Arc<Document>,
@@ -53,6 +56,12 @@ impl Source {
             Ok(compiled) => Ok(compiled),
             Err(faults) => Err(self.invalid(faults.0).await),
         }
+    }
+
+    /// The first restrictions whose path is probably misspelt.
+    pub(super) async fn near_misses(&self) -> Result<Vec<Fault>> {
+        let document = Arc::clone(&self.document);
+        off_thread(move || review::near_misses(&document).into_iter().take(MAX_NEAR_MISSES).collect()).await
     }
 
     /// Adds the line and column to each fault.

@@ -114,6 +114,11 @@ impl GrantRows {
             }
             (false, true, false) => return Err("this row has no permissions: write None if that is meant".into()),
         }
+        if allow.is_some_and(|allow| allow.is_empty()) && deny.is_none() && !is_guarded(row.get(Column::Allow)) {
+            let message =
+                "this row allows nothing, which takes away nothing that other rows allow: to do that, deny it";
+            cells.report.warn(row.spot, message);
+        }
         let (at, security_group) = match (row.get(Column::SecurityGroup), places.path(row, root, draft, cells)?) {
             ("", Some(at)) => (Some(at), None),
             ("", None) if !row.get(Column::Namespace).is_empty() => (Some(root.clone()), None),

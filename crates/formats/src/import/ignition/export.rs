@@ -30,6 +30,12 @@ pub(super) fn read_settings<'a>(file: &File<'a>, wrappers: &[&str], report: &mut
             return Err(SyntaxError::new(at, "expected settings, in braces"));
         }
         let tag = reader.json_tag(&mut json, at, wrappers)?;
+        if !tag.children.is_empty() || !matches!(tag.kind, Kind::Unstated | Kind::Folder) {
+            return Err(SyntaxError::new(
+                at,
+                "a gateway keeps settings in this place, but the file holds tags: move it",
+            ));
+        }
         json.finish().map(|()| tag)
     });
     report.parsed(file, result)

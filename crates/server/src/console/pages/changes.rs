@@ -137,7 +137,9 @@ pub(crate) async fn download(visit: Arc<Visit>) -> Reply {
 /// Where to go once a generation is published.
 pub(crate) fn published(visit: &Visit, installed: &Installed) -> Reply {
     let link = visit.link("/changes").with("installed", installed.generation);
-    Ok(guard::redirect(&link.with_any("unchecked", (!installed.warnings.is_empty()).then_some(1))))
+    // A warning about a row was shown with the plan. The one without a place is about the directory.
+    let unchecked = installed.warnings.iter().any(|warning| warning.place.is_empty());
+    Ok(guard::redirect(&link.with_any("unchecked", unchecked.then_some(1))))
 }
 
 /// Why an install or a rollback did not happen.
