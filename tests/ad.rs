@@ -34,6 +34,8 @@ fn every_form_of_a_name_is_one_account_and_a_deny_by_sid_holds() {
         let body = json!({ "session": opened["id"], "operation": "Write", "scope": "uns/batch", "signature": signature, "verifier": verifier });
         assert_eq!(gateway.post("/v1/authorize", body).expect(200)["reason"], reason);
     }
+    let signed = admin.get("/v1/audit?scope=uns/batch&verdict=Allow").expect(200)["records"][0].clone();
+    assert_eq!(json!([signed["signer_full_name"], signed["verifier_full_name"]]), json!(["Doe, John (Ops)", null]));
     let list = admin.try_install(&policy(json!([deny("newsletter")]))).problem(422, "invalid_policy");
     assert!(list.ends_with("it is a distribution list, not a security group"), "{list}");
 }

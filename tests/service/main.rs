@@ -43,6 +43,7 @@ mod snapshots;
 mod terminal;
 mod tls;
 mod tutorial;
+mod write_records;
 
 /// A policy for the cluster `plant` with one namespace, `uns`. Each of `grants` is the inside of one row.
 fn policy(grants: &[&str]) -> String {

@@ -1,13 +1,14 @@
 //! Records with a value, an outcome or a meaning, beside programs that know none of these.
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tagward_client::{Client, Code, Mirror, OpenSession, Operation::Write, Session, SignedBy, WriteRequest};
-use tagward_testbed::{PASSWORD, Replica};
+use tagward_testbed::{PASSWORD, Postgres, Replica};
 use tokio::runtime::Runtime;
 
 use crate::{
     plant::{LEVEL, SECURED, await_records, policy},
-    programs::Version,
+    programs::{Version, printed, run},
+    replicas::side_by_side,
 };
 
 async fn connect(replica: &Replica, key: &str) -> (Mirror, Session) {
@@ -36,4 +37,36 @@ fn the_old_service_records_a_write_without_its_value_and_refuses_to_sign_one() {
     let record = await_records(&old, "kind=decision", 1).remove(0);
     assert_eq!(json!([record["user"], record["scope"], record["verdict"]]), json!(["alice", LEVEL, "Allow"]));
     assert_eq!(await_records(&old, "kind=gap", 1)[0]["count"], 1, "the outcome is counted as lost");
+}
+
+#[test]
+fn old_replicas_and_the_old_command_line_read_and_verify_records_with_values() {
+    let database = Postgres::empty();
+    let mut site = Version::Old.site(Some(&database));
+    let key = site.key("mirror", "--role gateway --mirror");
+    let [old, new] = side_by_side(&mut site);
+    new.admin.install(&policy("brewing"));
+    Runtime::new().unwrap().block_on(async {
+        let (mirror, session) = connect(&new, &key).await;
+        let (secured, mut signature) = (SECURED.parse().unwrap(), SignedBy::new("alice", PASSWORD));
+        signature.meaning = Some("Approved".into());
+        let write = WriteRequest::new(Write, &secured, "open\t\"wide\"");
+        session.authorize_signed_write(write, signature, None).await.unwrap().finish(0x803C_0000);
+        mirror.flush().await.unwrap();
+    });
+    let on_new = await_records(&new, "kind=decision", 2);
+    assert_eq!(json!([on_new[0]["value"], on_new[1]["upstream_status"]]), json!(["open\t\"wide\"", 0x803C_0000u32]));
+    let detail = await_records(&old, "kind=decision", 2)[0]["detail"].as_str().unwrap().parse::<Value>().unwrap();
+    assert_eq!(json!([detail["value"], detail["signer_meaning"]]), json!([on_new[0]["value"], "Approved"]));
+
+    for version in [Version::Old, Version::New] {
+        site.program = version.tagward();
+        for replica in [&old, &new] {
+            assert_eq!(printed(&site, replica, "audit --kind decision --verdict Allow").len(), 1);
+            for command in ["audit", "audit --format csv"] {
+                assert!(run(&site, replica, command).ok().contains("outcome"));
+            }
+            run(&site, replica, "audit verify").ok();
+        }
+    }
 }

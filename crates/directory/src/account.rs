@@ -19,6 +19,8 @@ pub struct Account {
     pub id: AccountId,
     /// Its name as the directory spells it. `user:` grants are matched against this.
     pub name: Name,
+    /// The person's full name, if the directory has one. It is for the audit trail, and never decides anything.
+    pub full_name: Option<String>,
     /// Whether it may sign in.
     pub standing: Standing,
     pub(crate) credential: Credential,

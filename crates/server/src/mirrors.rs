@@ -2,13 +2,13 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use tagward_api::{MirrorSettings, MirroredPolicy, Report, Reported};
-use tagward_core::{Name, Quoted};
+use tagward_api::{MirrorReport, MirrorSettings, MirroredPolicy, Report, Reported, ReportedWrite, WriteDetails};
+use tagward_core::{Class, Name, Quoted};
 use tagward_store::{AuditKind, AuditRecord, Key};
 use tokio::sync::Semaphore;
 
 use crate::{
-    audit::{Auditor, clipped, scope_text},
+    audit::{Auditor, OUTCOME, attach_write_details, clipped, scope_text},
     clock,
     concurrency::{WaitLimit, off_thread},
     database::Database,
@@ -80,26 +80,41 @@ impl MirrorService {
     }
 
     /// Records all of a report or none of it, under the key's own name.
-    pub(crate) async fn record_report(&self, key: &Key, cluster: &Name, report: Report) -> Result<()> {
-        let Report { decisions, lost } = report;
-        if decisions.len() > Report::MAX_DECISIONS || decisions.iter().any(|it| it.scopes.len() > Report::MAX_SCOPES) {
+    pub(crate) async fn record_report(&self, key: &Key, cluster: &Name, report: MirrorReport) -> Result<()> {
+        let MirrorReport { decisions, writes, outcomes, lost, .. } = report;
+        let all = || decisions.iter().chain(writes.iter().chain(&outcomes).map(|write| &write.decision));
+        if all().count() > Report::MAX_DECISIONS || all().any(|it| it.scopes.len() > Report::MAX_SCOPES) {
             let (decisions, scopes) = (Report::MAX_DECISIONS, Report::MAX_SCOPES);
             let detail = format!("a report holds at most {decisions} decisions, each with at most {scopes} scopes");
             return Err(RequestError::TooLarge(detail).into());
         }
+        check_writes("writes", &writes, false)?;
+        check_writes("outcomes", &outcomes, true)?;
         let mut sessions: HashMap<&str, Option<Arc<Session>>> = HashMap::new();
-        for Reported { session: id, .. } in &decisions {
+        for Reported { session: id, .. } in all() {
             if !sessions.contains_key(id.as_str()) {
                 sessions.insert(id, self.sessions.find(key, id).await?);
             }
         }
         let own =
             |record| AuditRecord { cluster: Some(cluster.clone()), key_name: Some(key.name.as_str().into()), ..record };
-        for reported in &decisions {
+        let record_of = |reported: &Reported| {
             let session = sessions.get(reported.session.as_str()).and_then(Option::as_deref);
             let session = session.filter(|it| it.cluster == *cluster && it.token.to_string() == reported.opening);
-            self.auditor.record(own(self.reported_record(cluster, reported, session)));
-        }
+            own(self.reported_record(cluster, reported, session))
+        };
+        let write_record = |reported: &ReportedWrite| {
+            let (mut record, mut write) = (record_of(&reported.decision), WriteDetails::default());
+            (write.value, write.write_id) = (reported.value.clone(), reported.write_id.clone());
+            write.upstream_status = reported.upstream_status;
+            attach_write_details(&mut record, write);
+            record
+        };
+        let outcome_record =
+            |reported| AuditRecord { verdict: None, reason: Some(OUTCOME.into()), ..write_record(reported) };
+        decisions.iter().for_each(|reported| self.auditor.record(record_of(reported)));
+        writes.iter().for_each(|reported| self.auditor.record(write_record(reported)));
+        outcomes.iter().for_each(|reported| self.auditor.record(outcome_record(reported)));
         if lost > 0 {
             let detail = Some(format!("{REPORTED}, which had no room for them"));
             self.auditor.record(own(AuditRecord { count: lost.into(), detail, ..AuditRecord::new(AuditKind::Gap) }));
@@ -135,6 +150,23 @@ impl MirrorService {
             ..record
         }
     }
+}
+
+/// Refuses a reported write or outcome that contradicts itself. `list` is its key in the report.
+fn check_writes(list: &str, items: &[ReportedWrite], are_outcomes: bool) -> Result<()> {
+    for (index, ReportedWrite { decision, upstream_status, write_id, .. }) in items.iter().enumerate() {
+        let fault = if decision.operation.class() != Class::Write {
+            "its operation is not of class write"
+        } else if are_outcomes && (write_id.is_none() || upstream_status.is_none()) {
+            "it needs write_id and upstream_status"
+        } else if upstream_status.is_some() && !decision.reason.allows() {
+            "a refused write has no upstream_status"
+        } else {
+            continue;
+        };
+        return Err(Error::malformed(&format!("{list}[{index}]"), fault));
+    }
+    Ok(())
 }
 
 #[cfg(test)]

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use anyhow::Context;
 use jiff::Timestamp;
 use reqwest::Method;
-use tagward_api::{AuditPage, AuditQuery, AuditRecord, ChainHead, Signature, Verification, Verify};
+use tagward_api::{AuditQuery, ChainHead, DetailedAuditPage, Verification, Verify};
 use tagward_core::{Name, Path, Verdict};
-use tagward_formats::spreadsheet;
 
+use super::audit_output::{Format, csv_header, render};
 use crate::{
     Status,
     output::{self, Output, counted},
@@ -16,29 +16,6 @@ use crate::{
 };
 
 const PAGE: usize = 5000;
-const COLUMNS: [&str; 21] = [
-    "time",
-    "kind",
-    "cluster",
-    "gateway",
-    "session",
-    "user",
-    "operation",
-    "scope",
-    "with",
-    "verdict",
-    "reason",
-    "generation",
-    "digest",
-    "membership",
-    "signer",
-    "signer_comment",
-    "verifier",
-    "verifier_comment",
-    "count",
-    "scopes",
-    "detail",
-];
 
 /// Search the audit trail, the newest record first
 #[derive(Debug, clap::Args)]
@@ -94,14 +71,6 @@ enum Action {
     },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum Format {
-    Table,
-    /// One object a line
-    Json,
-    Csv,
-}
-
 fn time(text: &str) -> Result<Timestamp, String> {
     let ago = || Timestamp::now().checked_sub(humantime::parse_duration(text).ok()?).ok();
     let found = text.parse().ok().or_else(|| format!("{text}T00:00:00Z").parse().ok()).or_else(ago);
@@ -119,12 +88,12 @@ impl Audit {
         (query.verdict, query.kind, query.cluster, query.after) = (self.verdict, self.kind, self.cluster, self.after);
         let format = if output.json { Format::Json } else { self.format };
         if format == Format::Csv {
-            output::print(spreadsheet::csv([COLUMNS])?)?;
+            output::print(csv_header()?)?;
         }
         let mut wanted = if self.all { usize::MAX } else { self.limit.get() };
         while wanted > 0 {
             query.limit = Some(wanted.min(PAGE));
-            let page: AuditPage = remote.send(remote.request(Method::GET, &["audit"]).query(&query)).await?;
+            let page: DetailedAuditPage = remote.send(remote.request(Method::GET, &["audit"]).query(&query)).await?;
             output::print(render(&page.records, format)?)?;
             wanted = wanted.saturating_sub(page.records.len());
             query.after = page.next;
@@ -135,59 +104,6 @@ impl Audit {
         query.after.inspect(|cursor| output::tell(format_args!("There are more: use --all, or --after {cursor}")));
         Ok(Status::Success)
     }
-}
-
-fn text(value: Option<&impl ToString>) -> String {
-    value.map(ToString::to_string).unwrap_or_default()
-}
-
-fn render(records: &[AuditRecord], format: Format) -> anyhow::Result<String> {
-    let headings = ["TIME", "KIND", "GATEWAY", "USER", "OPERATION", "SCOPE", "VERDICT", "REASON", "NOTE"];
-    match format {
-        Format::Table => Ok(output::table(headings, records.iter().map(table_row))),
-        Format::Json => records.iter().map(|record| Ok(serde_json::to_string(record)? + "\n")).collect(),
-        Format::Csv => Ok(spreadsheet::csv(records.iter().map(csv_row))?),
-    }
-}
-
-fn table_row(record: &AuditRecord) -> [String; 9] {
-    let signed = |verb: &str, by: &Option<Signature>| {
-        let comment = |by: &Signature| by.comment.as_ref().map(|comment| format!(" ({comment})")).unwrap_or_default();
-        by.as_ref().map(|by| format!("{verb} by {}{}", by.user, comment(by)))
-    };
-    let times = (record.count > 1).then(|| format!("{} times", record.count));
-    let notes = [times, signed("signed", &record.signer), signed("verified", &record.verifier), record.detail.clone()];
-    let [gateway, user, operation, scope, reason] =
-        [&record.gateway, &record.user, &record.operation, &record.scope, &record.reason].map(|it| text(it.as_ref()));
-    let (verdict, note) = (text(record.verdict.as_ref()), notes.into_iter().flatten().collect::<Vec<_>>().join("; "));
-    [output::time(record.time), record.kind.clone(), gateway, user, operation, scope, verdict, reason, note]
-}
-
-fn csv_row(record: &AuditRecord) -> [String; COLUMNS.len()] {
-    let (stamp, signer, verifier) = (record.stamp.as_ref(), record.signer.as_ref(), record.verifier.as_ref());
-    [
-        record.time.to_string(),
-        record.kind.clone(),
-        text(record.cluster.as_ref()),
-        text(record.gateway.as_ref()),
-        text(record.session.as_ref()),
-        text(record.user.as_ref()),
-        text(record.operation.as_ref()),
-        text(record.scope.as_ref()),
-        text(record.with.as_ref()),
-        text(record.verdict.as_ref()),
-        text(record.reason.as_ref()),
-        text(stamp.map(|stamp| &stamp.generation)),
-        text(stamp.map(|stamp| &stamp.digest)),
-        text(stamp.map(|stamp| &stamp.membership)),
-        text(signer.map(|by| &by.user)),
-        text(signer.and_then(|by| by.comment.as_ref())),
-        text(verifier.map(|by| &by.user)),
-        text(verifier.and_then(|by| by.comment.as_ref())),
-        record.count.to_string(),
-        record.scopes.join("\n"),
-        text(record.detail.as_ref()),
-    ]
 }
 
 /// Reads what `verify` printed, in either form.

@@ -3,6 +3,7 @@
 mod access_review;
 mod apply;
 mod audit;
+mod audit_output;
 mod check;
 mod completions;
 mod demo;

@@ -87,6 +87,7 @@ impl BuiltIn {
     pub(crate) async fn find(&self, typed: &str, deadline: Instant) -> Result<Option<Account>, Error> {
         let Ok(name) = typed.parse::<Name>() else { return Ok(None) };
         Ok(read(self.source.by_name(&name), deadline).await?.map(|user| Account {
+            full_name: None,
             id: user.id,
             name: user.name,
             standing: Standing::Good,

@@ -3,9 +3,12 @@
 use std::collections::HashMap;
 
 use ldap3::{ResultEntry, SearchEntry};
-use tagward_core::Dn;
+use tagward_core::{Dn, Name};
 
 use super::fault::Fault;
+
+/// Where a person's full name may be, the best first.
+pub(super) const FULL_NAME_ATTRIBUTES: [&str; 2] = ["displayName", "cn"];
 
 pub(super) struct Entry {
     /// The DN as the server spells it. Later requests must use this spelling.
@@ -42,6 +45,12 @@ impl Entry {
     /// The first value, parsed by `parse`. It is an error if it is missing or invalid.
     pub(super) fn required<T>(&self, attribute: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Result<T, Fault> {
         self.values(attribute).first().and_then(|value| parse(value)).ok_or_else(|| self.lacks(attribute))
+    }
+
+    /// A user's full name. A value that only repeats the account's name is none.
+    pub(super) fn full_name(&self, account: &Name) -> Option<String> {
+        let mut values = FULL_NAME_ATTRIBUTES.iter().flat_map(|attribute| self.texts(attribute)).map(str::trim);
+        values.find(|text| !text.is_empty() && text.parse::<Name>().ok().as_ref() != Some(account)).map(str::to_owned)
     }
 
     pub(super) fn number(&self, attribute: &str) -> Result<i64, Fault> {

@@ -12,10 +12,12 @@ mod sink;
 mod spool;
 #[cfg(test)]
 mod tests;
+mod write_details;
 mod writer;
 
 pub(crate) use self::{
     auditor::{AuditOptions, Auditor},
     records::{MAX_TEXT_BYTES, clipped, decision_record, scope_text},
     run_mark::RunMark,
+    write_details::{OUTCOME, attach_write_details, split_detail},
 };

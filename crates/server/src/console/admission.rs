@@ -120,7 +120,7 @@ pub(crate) async fn by_password(
     let (_permit, gateway) = (state.resources.waiting.acquire_permit()?, GATEWAY.parse().map_err(Error::internal)?);
     let signed_in = state.sessions.authenticator.sign_in(&gateway, &tried, Some(password)).await?;
     let admitted = signed_in.and_then(|it| Some((admitting(state, &it.identity.groups)?.clone(), it)));
-    let Some((group, SignedIn { identity, began })) = admitted else {
+    let Some((group, SignedIn { identity, began, .. })) = admitted else {
         return Err(record_failure(
             state,
             GATEWAY,

@@ -2,13 +2,13 @@
 
 use std::{sync::Arc, time::Instant};
 
-use tagward_api::{Authorize, Credentials, Decision};
-use tagward_core::{Evidence, Name, Question, Reason, Verdict};
+use tagward_api::{AuthorizeRequest, Decision, SignedBy, WriteDetails};
+use tagward_core::{Class, Evidence, Name, Question, Reason, Verdict};
 use tagward_store::{AuditKind, AuditRecord, Key};
 
-use super::signature::{Checked, signatory};
+use super::signature::{Checked, refuse_password_in_record, signatory};
 use crate::{
-    audit::{Auditor, MAX_TEXT_BYTES, clipped, decision_record},
+    audit::{Auditor, MAX_TEXT_BYTES, attach_write_details, clipped, decision_record},
     clock,
     concurrency::WaitLimit,
     error::{Error, ReplicaError, Result},
@@ -41,9 +41,10 @@ impl Authorizer {
         Self { sessions, authenticator, settings, waiting, metrics, auditor }
     }
 
-    pub(crate) async fn authorize(&self, key: &Key, request: &Authorize) -> Result<Decision> {
+    pub(crate) async fn authorize(&self, key: &Key, request: &AuthorizeRequest) -> Result<Decision> {
         self.settings.limits.check_scope("scope", &request.scope)?;
         request.with.iter().try_for_each(|with| self.settings.limits.check_scope("with", with))?;
+        refuse_password_in_record(request)?;
         let session = self.sessions.find_fresh(key, &request.session).await?;
         let mut outcome = self.decide(key, session.as_deref(), request, None);
         if let Some(session) = session
@@ -63,15 +64,16 @@ impl Authorizer {
         &self,
         key: &Key,
         session: Option<&Session>,
-        request: &Authorize,
+        request: &AuthorizeRequest,
         signed: Option<&[Checked; 2]>,
     ) -> Outcome {
-        let Authorize { operation, scope, with, .. } = request;
+        let AuthorizeRequest { operation, scope, with, .. } = request;
         let Some(session) = session else {
             let (reason, provenance) = (Reason::UnknownSession, vec![Evidence::refusal(Reason::UnknownSession)]);
             let mut record = decision_record(*operation, reason, None, scope, with.as_ref());
             record.key_name = Some(key.name.as_str().into());
             record.session = Some(clipped(&request.session).into());
+            describe_write(&mut record, request, None);
             let decision = Decision { answer: reason.into(), stamp: None, valid_for_ms: None, provenance };
             return Outcome { decision, cluster: None, record: Some(record) };
         };
@@ -95,6 +97,7 @@ impl Authorizer {
                 record.signer = signature.in_record(request.signature.as_ref(), reason);
                 record.verifier = verifier.in_record(request.verifier.as_ref(), reason);
             }
+            describe_write(&mut record, request, signed);
             record
         });
         let (stamp, valid_for_ms) = (evaluation.stamp(), evaluation.valid_for().map(clock::millis));
@@ -103,7 +106,7 @@ impl Authorizer {
     }
 
     /// Checks the signatures and decides again. An Allow is returned only once its audit record is durable.
-    async fn decide_signed(&self, key: &Key, session: &Session, request: &Authorize) -> Result<Outcome> {
+    async fn decide_signed(&self, key: &Key, session: &Session, request: &AuthorizeRequest) -> Result<Outcome> {
         for (place, credentials) in [("signature", &request.signature), ("verifier", &request.verifier)] {
             if credentials.iter().flat_map(|it| &it.comment).any(|comment| comment.len() > MAX_TEXT_BYTES) {
                 return Err(Error::malformed(place, format!("its comment is over {MAX_TEXT_BYTES} bytes")));
@@ -121,7 +124,7 @@ impl Authorizer {
             for (credentials, slot) in request.signature.iter().chain(verifier).zip(&mut checked) {
                 let result = self.authenticator.sign_in(&key.name, &credentials.user, Some(&credentials.password.0));
                 match result.await.inspect_err(|error| self.record_unchecked(session, credentials, error))? {
-                    Some(signed_in) => *slot = Checked::Valid(signed_in.identity),
+                    Some(signed_in) => *slot = Checked::Valid(signed_in),
                     None => break,
                 }
             }
@@ -142,7 +145,7 @@ impl Authorizer {
     }
 
     /// Records a signature that was throttled, or that the directory could not check.
-    fn record_unchecked(&self, session: &Session, credentials: &Credentials, error: &Error) {
+    fn record_unchecked(&self, session: &Session, credentials: &SignedBy, error: &Error) {
         let (mut record, view) = (AuditRecord::new(AuditKind::SignInFailed), self.sessions.view(session));
         session.annotate(&mut record, &view.evaluation(), view.identity());
         (record.signer, record.reason) = (Some(signatory(credentials, None)), Some(error.code().as_str().into()));
@@ -150,7 +153,24 @@ impl Authorizer {
     }
 }
 
-fn question(request: &Authorize) -> Question<'_> {
+/// Adds the request's value to its record, and the meaning and full name of each signature that the record names.
+fn describe_write(record: &mut AuditRecord, request: &AuthorizeRequest, signed: Option<&[Checked; 2]>) {
+    let has_details = request.value.is_some() || request.write_id.is_some() || signed.is_some();
+    if !has_details || request.operation.class() != Class::Write {
+        return;
+    }
+    let mut write = WriteDetails::default();
+    (write.value, write.write_id) = (request.value.as_ref().map(WriteDetails::value_text), request.write_id.clone());
+    if let Some([signature, verifier]) = signed {
+        write.signer_meaning = record.signer.as_ref().and(request.signature.as_ref()).and_then(|by| by.meaning.clone());
+        write.verifier_meaning =
+            record.verifier.as_ref().and(request.verifier.as_ref()).and_then(|by| by.meaning.clone());
+        (write.signer_full_name, write.verifier_full_name) = (signature.full_name(), verifier.full_name());
+    }
+    attach_write_details(record, write);
+}
+
+fn question(request: &AuthorizeRequest) -> Question<'_> {
     Question::new(request.operation, &request.scope).with(request.with.as_ref())
 }
 
@@ -162,8 +182,9 @@ mod tests {
     use crate::testing::{Fixture, PASSWORD, policy_for};
 
     async fn ask(fixture: &Fixture, operation: Operation, path: &str, password: Option<&str>) -> Result<Reason> {
-        let (sessions, mut request) = (fixture.sessions.clone(), Authorize::new("s", operation, path.parse().unwrap()));
-        request.signature = password.map(|password| Credentials::new("alice", password));
+        let (sessions, mut request) =
+            (fixture.sessions.clone(), AuthorizeRequest::new("s", operation, path.parse().unwrap()));
+        request.signature = password.map(|password| SignedBy::new("alice", password));
         let authorizer = Authorizer::new(&fixture.resources, sessions.manager, sessions.authenticator);
         Ok(authorizer.authorize(&fixture.key, &request).await?.answer.reason)
     }

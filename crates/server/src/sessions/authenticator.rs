@@ -13,6 +13,7 @@ use crate::{clock, directory::DirectoryClient, error::Result, metrics::Metrics, 
 /// Someone whom the directory has just accepted.
 pub(crate) struct SignedIn {
     pub(crate) identity: Identity,
+    pub(crate) full_name: Option<String>,
     /// When the lookup of the groups began.
     pub(crate) began: Moment,
 }
@@ -65,7 +66,8 @@ impl Authenticator {
         };
         let began = clock::now();
         let identity = if accepted { user.identity().await? } else { None };
-        Ok(identity.map(|identity| SignedIn { identity, began }))
+        let full_name = user.account.and_then(|account| account.full_name);
+        Ok(identity.map(|identity| SignedIn { identity, full_name, began }))
     }
 
     pub(crate) fn sweep(&self, now: Moment) {

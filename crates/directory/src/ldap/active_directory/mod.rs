@@ -10,7 +10,7 @@ use tokio::sync::OnceCell;
 
 use self::domain::Domain;
 use super::connection::Connection;
-use super::entry::Entry;
+use super::entry::{Entry, FULL_NAME_ATTRIBUTES};
 use super::fault::Fault;
 use super::filter::{self, ANYTHING, both, equals};
 use crate::{Account, Error, LdapSettings, Refreshed, SettingsError, Standing, Unholdable};
@@ -64,7 +64,8 @@ impl ActiveDirectory {
     }
 
     async fn users(&self, connection: &mut Connection, alternatives: &[String]) -> Result<Vec<Entry>, Fault> {
-        connection.search_any(&self.user_base, &self.user_filter, alternatives, user::ATTRIBUTES).await
+        let attributes = [user::ATTRIBUTES, &FULL_NAME_ATTRIBUTES].concat();
+        connection.search_any(&self.user_base, &self.user_filter, alternatives, &attributes).await
     }
 
     pub(super) async fn find(&self, connection: &mut Connection, typed: &str) -> Result<Vec<Account>, Fault> {

@@ -20,9 +20,11 @@ const TICKS_PER_SECOND: i64 = 10_000_000;
 const SECONDS_FROM_1601_TO_1970: i64 = 11_644_473_600;
 
 pub(super) fn account(user: &Entry) -> Result<Account, Fault> {
+    let name = user.required("sAMAccountName", |bytes| str::from_utf8(bytes).ok()?.parse::<Name>().ok())?;
     Ok(Account {
         id: user.required("objectGUID", |bytes| Some(AccountId::new(&guid_text(bytes.try_into().ok()?))))?,
-        name: user.required("sAMAccountName", |bytes| str::from_utf8(bytes).ok()?.parse::<Name>().ok())?,
+        full_name: user.full_name(&name),
+        name,
         standing: standing(user)?,
         credential: Credential::BindAs(user.dn.clone()),
     })

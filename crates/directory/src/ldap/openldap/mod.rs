@@ -8,7 +8,7 @@ use tagward_core::{AccountId, Dn, GroupName, Identity, Name};
 
 use self::groups::Groups;
 use super::connection::Connection;
-use super::entry::Entry;
+use super::entry::{Entry, FULL_NAME_ATTRIBUTES};
 use super::fault::Fault;
 use super::filter::{self, ANYTHING, equals};
 use crate::account::Credential;
@@ -59,7 +59,8 @@ impl OpenLdap {
                 }
             }
             let (id, name) = (self.id(&entry)?, self.canonical_name(&entry)?);
-            accounts.push(Account { id, name, standing, credential: Credential::BindAs(entry.dn) });
+            let full_name = entry.full_name(&name);
+            accounts.push(Account { id, name, full_name, standing, credential: Credential::BindAs(entry.dn) });
         }
         Ok(accounts)
     }
@@ -97,7 +98,9 @@ impl OpenLdap {
     }
 
     async fn users(&self, connection: &mut Connection, alternatives: &[String]) -> Result<Vec<Entry>, Fault> {
-        let attributes = [&[&self.name_attribute, &self.id_attribute, "gidNumber"], status::ATTRIBUTES].concat();
+        let attributes =
+            [&[&self.name_attribute, &self.id_attribute, "gidNumber"], status::ATTRIBUTES, &FULL_NAME_ATTRIBUTES]
+                .concat();
         connection.search_any(&self.user_base, &self.user_filter, alternatives, &attributes).await
     }
 

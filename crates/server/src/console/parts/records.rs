@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use tagward_store::{AuditEntry, AuditKind, AuditRecord};
 
 use super::marks::{self, Tone};
-use crate::console::fields::Link;
+use crate::{audit::split_detail, console::fields::Link};
 
 pub(crate) fn table(entries: &[AuditEntry]) -> Markup {
     let rows = html! {
@@ -33,6 +33,7 @@ pub(crate) fn table(entries: &[AuditEntry]) -> Markup {
 fn outcome(record: &AuditRecord) -> Markup {
     match (record.verdict, record.kind) {
         (Some(verdict), _) => marks::verdict(verdict),
+        (None, AuditKind::Decision) => Tone::Plain.badge("outcome"),
         (None, AuditKind::SignIn) => Tone::Plain.badge("signed in"),
         (None, AuditKind::SignInFailed) => Tone::Warn.badge("sign-in failed"),
         (None, AuditKind::Admin) => Tone::Info.badge("admin"),
@@ -42,20 +43,33 @@ fn outcome(record: &AuditRecord) -> Markup {
 }
 
 fn particulars(record: &AuditRecord) -> Markup {
+    let (write, detail) = split_detail(record);
+    let signatures = [
+        ("signed", &record.signer, &write.signer_full_name, &write.signer_meaning),
+        ("verified", &record.verifier, &write.verifier_full_name, &write.verifier_meaning),
+    ];
     html! {
         @if let Some(scope) = &record.scope { code { (scope) } }
         @if let Some(with) = &record.with { span.dim { " with " } code { (with) } }
         @if let Some(stamp) = record.stamp.filter(|_| record.kind == AuditKind::Admin) {
             "generation " (stamp.generation) @if record.detail.is_some() { ": " }
         }
-        @if let Some(detail) = &record.detail { " " (detail) }
+        @if let Some(detail) = &detail { " " (detail) }
         @if record.count > 1 { " " span.tag { (marks::number(record.count)) " times" } }
         @for scope in record.scopes.iter().filter(|scope| Some(*scope) != record.scope.as_ref()) {
             div { code { (scope) } @if let Some(link) = why(record, Some(scope)) { " " a href=(link) { "Why" } } }
         }
-        @for (verb, by) in [("signed", &record.signer), ("verified", &record.verifier)] {
+        @if let Some(value) = &write.value { div { span.dim { "value " } code { bdi { (value) } } } }
+        @if let Some(status) = write.upstream_status_text() { div { span.dim { "upstream status " } (status) } }
+        @if let Some(id) = &write.write_id { div.dim { "write " code { (id) } } }
+        @for (verb, by, full_name, meaning) in signatures {
             @if let Some(by) = by {
-                div.dim { (verb) " by " bdi { (by.user) } @if let Some(comment) = &by.comment { ": " q { (comment) } } }
+                div.dim {
+                    (verb) " by " bdi { (by.user) }
+                    @if let Some(full_name) = full_name { ", " bdi { (full_name) } }
+                    @if let Some(meaning) = meaning { ", as " bdi { (meaning) } }
+                    @if let Some(comment) = &by.comment { ": " q { (comment) } }
+                }
             }
         }
     }

@@ -1,10 +1,13 @@
 //! An administrator's routes into the audit trail.
 
-use tagward_api::{AuditPage, AuditQuery, AuditRecord, ChainHead, Signature, Verification, Verify};
+use tagward_api::{
+    AuditQuery, AuditRecord, ChainHead, DetailedAuditPage, DetailedAuditRecord, Signature, Verification, Verify,
+};
 use tagward_core::Stamp;
 use tagward_store::{AuditEntry, AuditFilter, KeyRole::Admin, Signatory};
 
 use crate::{
+    audit::split_detail,
     error::Error,
     http::{
         reply::{self, Reply},
@@ -23,7 +26,7 @@ pub(super) fn routes() -> Vec<Route> {
         Route::keyed(get("/v1/audit"), Admin, search)
             .named("searchAudit", "Search the audit trail")
             .query::<AuditQuery>()
-            .gives(200, "One page of records", Content::json::<AuditPage>()),
+            .gives(200, "One page of records", Content::json::<DetailedAuditPage>()),
         Route::keyed(post("/v1/audit/verify"), Admin, verify)
             .named("verifyAudit", "Look for altered and removed records; needs a key for all clusters")
             .takes(Content::json::<Verify>())
@@ -48,13 +51,16 @@ async fn search(request: ApiRequest) -> Reply {
         verdict,
     };
     let page = request.state.audit_trail.search(&filter, limit).await?;
-    let records = page.entries.into_iter().map(to_api).collect();
-    reply::ok(&AuditPage { records, next: page.next.map(|cursor| cursor.to_string()) })
+    let mut answer = DetailedAuditPage::default();
+    answer.records = page.entries.into_iter().map(to_api).collect();
+    answer.next = page.next.map(|cursor| cursor.to_string());
+    reply::ok(&answer)
 }
 
-fn to_api(AuditEntry { chain, seq, record }: AuditEntry) -> AuditRecord {
+fn to_api(AuditEntry { chain, seq, record }: AuditEntry) -> DetailedAuditRecord {
+    let (write, detail) = split_detail(&record);
     let signature = |by: Box<Signatory>| Signature { user: by.user, comment: by.comment };
-    AuditRecord {
+    let record = AuditRecord {
         time: record.time,
         kind: record.kind.to_string(),
         cluster: record.cluster,
@@ -71,10 +77,11 @@ fn to_api(AuditEntry { chain, seq, record }: AuditEntry) -> AuditRecord {
         verifier: record.verifier.map(signature),
         count: record.count,
         scopes: record.scopes,
-        detail: record.detail,
+        detail,
         chain,
         seq,
-    }
+    };
+    DetailedAuditRecord::new(record, write)
 }
 
 async fn verify(mut request: ApiRequest) -> Reply {

@@ -1,6 +1,6 @@
 //! The routes that ask questions: a gateway's about a session, an administrator's about anyone.
 
-use tagward_api::{Authorize, Code, Decision, Simulate, Simulation};
+use tagward_api::{AuthorizeRequest, Code, Decision, Simulate, Simulation};
 use tagward_store::KeyRole::{Admin, Gateway};
 
 use crate::http::{
@@ -14,7 +14,7 @@ pub(super) fn routes() -> Vec<Route> {
         Route::keyed(post("/v1/authorize"), Gateway, authorize)
             .lazy_span()
             .named("authorize", "May this session do this operation on this tag?")
-            .takes(Content::json::<Authorize>())
+            .takes(Content::json::<AuthorizeRequest>())
             .gives(200, "The verdict, whether it allows or refuses", Content::json::<Decision>())
             .fails(&[Code::Throttled, Code::TooManyGroups, Code::DirectoryUnavailable, Code::AuditUnavailable]),
         Route::keyed(post("/v1/clusters/{cluster}/simulate"), Admin, simulate)

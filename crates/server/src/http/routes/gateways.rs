@@ -10,7 +10,8 @@ use axum::{
 use futures_util::stream::unfold;
 use serde::de::DeserializeOwned;
 use tagward_api::{
-    Answer, AskPermissions, AuthorizeBatch, Batch, Event, MirroredPolicy, Permitted, Report, SessionPage, SessionQuery,
+    Answer, AskPermissions, AuthorizeBatch, Batch, Event, MirrorReport, MirroredPolicy, Permitted, SessionPage,
+    SessionQuery,
 };
 use tagward_core::Name;
 use tagward_store::KeyRole::Gateway;
@@ -53,7 +54,7 @@ pub(super) fn routes() -> Vec<Route> {
             .gives(200, "The policy, and the time that it has left", Content::json::<MirroredPolicy>()),
         Route::keyed(post("/v1/clusters/{cluster}/reports"), Gateway, report)
             .named("report", "Add a mirror's decisions to the audit trail, for a key created with --mirror")
-            .takes(Content::json::<Report>())
+            .takes(Content::json::<MirrorReport>())
             .gives(204, "They are queued for the trail", None),
     ]
 }
