@@ -28,9 +28,9 @@ use crate::{
 pub struct AuthorizeRequest {
     /// The session's id.
     pub session: String,
-    /// What it wants to do.
+    /// The operation.
     pub operation: Operation,
-    /// Where.
+    /// The node.
     pub scope: Scope,
     /// A second scope, which must allow the operation too: the Object of a Call, the EventType of ReceiveEvents.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
@@ -64,14 +64,14 @@ impl From<Authorize> for AuthorizeRequest {
     }
 }
 
-/// A signature: [`Credentials`] with a meaning. It is good for one request, and its password is never kept.
+/// A signature: [`Credentials`] with a meaning. It is valid for one request, and its password is never stored.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[cfg_attr(
     feature = "schema",
     schemars(
         rename = "Credentials",
-        description = "A signature. It is good for one request, and its password is never kept."
+        description = "A signature. It is valid for one request, and its password is never stored."
     )
 )]
 #[serde(deny_unknown_fields)]
@@ -84,7 +84,7 @@ pub struct SignedBy {
     // Naming the function makes serde report a password that is left out as missing.
     #[serde(deserialize_with = "Password::deserialize")]
     pub password: Password,
-    /// Why, for the audit trail.
+    /// The reason for the write, for the audit trail.
     #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
     pub comment: Option<String>,
     /// What signing means, such as "Performed" or "Approved", in at most 256 bytes.

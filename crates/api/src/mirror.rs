@@ -97,7 +97,7 @@ pub struct MirrorReport {
     /// The outcomes of writes and calls that were recorded earlier. Each needs `write_id` and `upstream_status`.
     #[serde(default, deserialize_with = "objects", skip_serializing_if = "Vec::is_empty")]
     pub outcomes: Vec<ReportedWrite>,
-    /// How many more the gateway had no room to keep.
+    /// How many more records the gateway had to drop because its queue was full.
     #[serde(default)]
     pub lost: u32,
 }

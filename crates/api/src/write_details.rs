@@ -91,12 +91,12 @@ impl fmt::Write for Bounded {
 pub struct DetailedAuditPage {
     /// The records.
     pub records: Vec<DetailedAuditRecord>,
-    /// What to send as `after`, if there are more.
+    /// The value to send as `after` for the next page, if there is one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub next: Option<String>,
 }
 
-/// One event, or several like it.
+/// One event, or several of the same kind.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "AuditRecord"))]
 #[non_exhaustive]
