@@ -28,10 +28,12 @@ test-upgrade:
 	tests/scripts/install-servers.sh
 	tools/test-upgrade.sh
 
+# --all-targets leaves out the tests that `cargo test` does not run by default, even if they are named too.
 lint:
 	cargo fmt --check
 	cargo check --locked --workspace
-	cargo clippy --locked --workspace --all-targets --test ad --test upgrade -- -D warnings
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --workspace --test ad --test upgrade -- -D warnings
 
 lint-scripts:
 	tools/lint-scripts.sh

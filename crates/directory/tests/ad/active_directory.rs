@@ -1,7 +1,7 @@
 //! What only Active Directory has: domains, principal names, SIDs and kinds of group.
 
 use tagward_directory::{Refreshed, Standing};
-use tagward_testbed::PASSWORD;
+use tagward_testbed::{PASSWORD, Samba};
 
 use crate::both_flavors::*;
 use crate::{BASE, server};
