@@ -54,7 +54,7 @@ fn every_kind_of_table_refuses_an_unknown_column_unless_it_is_empty_or_ignored()
 #[test]
 fn the_usual_remarks_need_no_option() {
     let remarks = "Requested by,Approved by,Date added,Created on,Last modified,Approval date,Last reviewed by,Owner,\
-        Justification,Ticket no.,Change request,Reviewer comments,Bemerkungen,Ref";
+        Justification,Ticket no.,Change request,Reviewer comments,Bemerkungen,Ref,Reason for access,Approver name,Note 2,Genehmigt von";
     for heading in remarks.split(',') {
         assert_eq!(table(&format!("Group,Path,Allow,{heading}\ng,a,Read,J. 2024")).unwrap().remarks, [], "{heading}");
     }
@@ -62,9 +62,12 @@ fn the_usual_remarks_need_no_option() {
         assert_eq!(table(&format!("{heading},Group,Path,Allow\n1.,g,a,Read")).unwrap().remarks, [], "{heading}");
         fails(table(&format!("{heading},Group,Path,Allow\nFT-1,g,a,Read")), "is not understood");
     }
-    for heading in ["Approved", "Revoked by", "Date removed", "End date", "Valid until", "Line no", "Status", "✓"] {
+    for heading in
+        ["Approved", "Revoked by", "Denial reason", "Date removed", "End date", "Valid until", "Line no", "Status", "✓"]
+    {
         fails(table(&format!("Group,Path,Allow,{heading}\ng,a,Read,7")), "is not understood");
     }
+    fails(table("Group,Path,Permissions,Comment\ng,a,Read,\ng,b,Read,Deny"), "the column `Comment` is not understood");
     warns(&table("Group,Path,Allow,Date\ng,a,Read,2024").unwrap(), &["not when it ends"]);
 }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use tagward_core::{ParseError, Permissions};
 
-use crate::import::table::{Table, TableKind, Use, enabled, items, plain};
+use crate::import::table::{Table, TableKind, Use, enabled, is_remark, items, plain};
 
 /// The levels sort from the top down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -205,7 +205,14 @@ fn unit_or_cell(table: &Table<'_, Column>) -> Option<Use<Column>> {
     (table.has(Column::Line) && !table.has(Column::Equipment)).then_some(Use::Read(Column::Equipment))
 }
 
+/// A column of remarks that says only "allow" and "deny" may be the effect.
+fn remark_or_effect(cells: &mut dyn Iterator<Item = Cow<'_, str>>) -> Option<Use<Column>> {
+    let denies = cells.map(|cell| effect(&cell)).try_fold(false, |denies, it| Some(denies || it? == Effect::Deny));
+    denies?.then_some(Use::Unknown)
+}
+
 pub(super) fn tell_grants_by_values(table: &mut Table<'_, Column>) {
+    let can_deny = table.has(Column::Deny) || table.has(Column::Effect);
     let below_line = unit_or_cell(table);
     table.tell_by_values(|heading, cells| match heading {
         "permission" | "permissions" | "rights" => {
@@ -213,6 +220,7 @@ pub(super) fn tell_grants_by_values(table: &mut Table<'_, Column>) {
         }
         "status" | "state" => Some(fitting(cells, &[Column::Effect, Column::Enabled])),
         "unit" | "cell" => below_line,
+        _ if is_remark(heading) && !can_deny => remark_or_effect(cells),
         _ => first_guess(heading).map(|_| fitting(cells, &[Column::Effect, Column::Kind, Column::Allow])),
     });
 }

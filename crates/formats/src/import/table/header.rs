@@ -57,7 +57,7 @@ impl<C> TableKind<C> {
             Some(column) => Use::Read(column),
             None if is_remark(&word) => Use::Remark,
             None if is_numbering(heading) => Use::Numbering,
-            None if matches!(&*word, "date" | "datum") => Use::Date,
+            None if matches!(&*word, "date" | "datum" | "datetime") => Use::Date,
             None => Use::Unknown,
         }
     }

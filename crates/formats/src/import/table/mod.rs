@@ -6,4 +6,4 @@ mod words;
 
 pub(super) use header::{ColumnRules, TableKind, Use};
 pub(super) use reader::{Row, TITLE_LINES, Table};
-pub(super) use words::{classification, enabled, items, plain, ticked};
+pub(super) use words::{classification, enabled, is_remark, items, plain, ticked};

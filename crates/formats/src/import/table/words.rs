@@ -57,29 +57,38 @@ pub(in crate::import) fn items(cell: &str) -> impl Iterator<Item = &str> {
 }
 
 /// Whether a [`plain`] heading is that of a column for people, which cannot bear on access.
-pub(super) fn is_remark(heading: &str) -> bool {
-    const TEXTS: &str = "comment note remark description desc reason justification businessjustification rationale \
-        purpose explanation memo info detail why kommentar bemerkung anmerkung beschreibung begründung commentaire \
-        remarque comentario comentário observacione descripción commento opmerking";
-    const REFERENCES: &str = "ticket request changerequest change workorder wo moc jira reference ref rule audit";
+pub(in crate::import) fn is_remark(heading: &str) -> bool {
+    const TEXTS: &str = "note desc rationale purpose explanation memo info detail why history source link documentation \
+        freetext kommentar bemerkung anmerkung beschreibung begründung commentaire remarque comentario comentário \
+        observacione descripción commento opmerking";
+    /// These may begin or end a longer heading, as in "Reason for access".
+    const TEXT_PARTS: [&str; 8] =
+        ["comment", "comments", "notes", "remark", "remarks", "description", "reason", "justification"];
+    const REFERENCES: &str = "ticket changerequest workorder wo moc jira reference ref audit";
     const PEOPLE: &str = "requester requestor approver reviewer author sponsor contact manager owner dataowner \
-        businessowner signature signoff timestamp revision version";
+        businessowner responsible signature signoff timestamp revision version";
     // What has happened to a row without changing its force. "Revoked" or "disabled" is not among them.
     const EVENTS: &str = "request requested approval approved add added creation created entry entered modification \
         modified change changed update updated edit edited review reviewed check checked granted assigned authorised \
-        authorized signed signedoff submitted raised verified issued";
+        authorized signed signedoff submitted raised verified issued beantragt genehmigt freigegeben erstellt geändert geprüft";
+    // "Reason revoked" or "Commented out" says that a row no longer holds.
+    const ENDS_A_ROW: [&str; 8] = ["revo", "remov", "reject", "deni", "deny", "disab", "expir", "commentedout"];
+    if ENDS_A_ROW.iter().any(|stem| heading.contains(stem)) {
+        return false;
+    }
+    let heading = heading.trim_end_matches(|c: char| c.is_ascii_digit());
     let among = |words: &str, word: &str| words.split(' ').any(|known| known == word);
     let without = |endings: &'static [&str]| endings.iter().filter_map(move |ending| heading.strip_suffix(ending));
+    let after = |starts: &'static [&str]| starts.iter().filter_map(move |start| heading.strip_prefix(start));
     let event = |word: &str| among(EVENTS, word.strip_prefix("last").unwrap_or(word));
     without(&["", "s", "en", "e"]).any(|word| among(TEXTS, word))
-        || without(&["comment", "comments", "notes", "remarks", "description"]).next().is_some()
-        || without(&["id", "no", "nr", "number", "ref", "reference"]).any(|word| among(REFERENCES, word))
-        || (among(REFERENCES, heading) && !matches!(heading, "rule" | "change" | "request"))
-        || among(PEOPLE, heading)
-        || without(&["by", "on", "at", "date", "time"]).any(event)
-        || ["dateof", "date", "when"].iter().filter_map(|start| heading.strip_prefix(start)).any(event)
-        || heading.strip_prefix("last").is_some_and(event)
-        || among("added created modified updated changed", heading)
+        || without(&TEXT_PARTS).chain(after(&TEXT_PARTS)).chain(without(&["ticket"])).next().is_some()
+        || without(&["", "id", "no", "nr", "number", "ref", "url", "link"]).any(|word| among(REFERENCES, word))
+        || without(&["id", "no", "nr", "number", "ref"]).any(|word| among("rule change request", word))
+        || without(&["", "name", "email"]).chain(after(&["nameof"])).any(|word| among(PEOPLE, word))
+        || without(&["by", "byname", "on", "at", "date", "time", "von", "am"]).any(event)
+        || after(&["dateof", "date", "when", "last", "next"]).any(event)
+        || among("added created entered requested modified updated changed", heading)
 }
 
 /// Whether a heading is that of a column of row numbers. Its cells must bear that out.
