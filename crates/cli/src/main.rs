@@ -15,23 +15,9 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::{
-    commands::Command,
+    commands::Cli,
     output::{Output, Status},
 };
-
-/// The authorization service for industrial plants: may this session do this operation on this tag?
-#[derive(Debug, Parser)]
-#[command(
-    version,
-    after_help = "Begin with `tagward demo`.\n\nExit status: 0 success or Allow, 1 a refusal or a failed test, 2 an error."
-)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-    /// Print the machine-readable form
-    #[arg(long, global = true)]
-    json: bool,
-}
 
 fn main() -> ExitCode {
     let Cli { command, json } = Cli::parse();

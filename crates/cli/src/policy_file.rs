@@ -37,8 +37,7 @@ impl PolicyFile {
         self.path.display().to_string()
     }
 
-    /// Parses the document. On failure it shows every fault first. It applies no limits, because the service's settings
-    /// may raise them.
+    /// Parses the document, showing every fault on failure. It applies no limits: the service's may be higher.
     pub(crate) fn document(&self) -> anyhow::Result<Document> {
         if let Some(warning) = tagward_formats::text::decode(&self.bytes).ok().and_then(|text| text.warning()) {
             output::tell(format_args!("warning: {}: {warning}", self.name()));

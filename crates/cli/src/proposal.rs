@@ -46,8 +46,7 @@ impl Proposal<'_> {
         })
     }
 
-    /// Shows the plan on standard error, asks unless `yes`, and sends `install` with the plan's generation as
-    /// `If-Match`.
+    /// Shows the plan on standard error, asks unless `yes`, and sends `install` with the plan's base as `If-Match`.
     pub(crate) async fn carry_out(
         &self,
         plan: &PlanReport,

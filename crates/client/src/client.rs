@@ -35,40 +35,36 @@ use crate::{
 pub struct Client(pub(crate) Arc<Transport>);
 
 impl Client {
-    /// Uses another key from now on, for example after a rotation. Sessions belong to the key's name, so they stay
-    /// open.
+    /// Uses another key from now on, as after a rotation. Sessions belong to the key's name, so they stay open.
     pub fn set_key(&self, key: &str) -> Result<(), Error> {
         bearer(key).map(|header| self.0.key.store(header.into()))
     }
 
     /// Signs a user in, or opens an anonymous session.
     pub async fn open_session(&self, request: &OpenSession) -> Result<SessionInfo, Error> {
-        Ok(self.open_timed(request).await?.0)
+        Ok(self.open_timed(request).await?.0.0)
     }
 
-    pub(crate) async fn open_timed(&self, request: &OpenSession) -> Result<(SessionInfo, Moment), Error> {
-        self.0
-            .call((Method::POST, &["sessions"]), Retry::IfNotExecuted, |http| http.json(request))
-            .await
-            .map(unwrap_session)
+    pub(crate) async fn open_timed(&self, request: &OpenSession) -> Result<(Lenient<SessionInfo>, Moment), Error> {
+        self.0.call((Method::POST, &["sessions"]), Retry::IfNotExecuted, |http| http.json(request)).await
     }
 
     /// A session's user, groups and roles.
     pub async fn session(&self, id: &str) -> Result<SessionInfo, Error> {
-        Ok(self.session_timed(id).await?.0)
+        Ok(self.session_timed(id).await?.0.0)
     }
 
-    pub(crate) async fn session_timed(&self, id: &str) -> Result<(SessionInfo, Moment), Error> {
-        self.0.call((Method::GET, &["sessions", id]), Retry::Always, |http| http).await.map(unwrap_session)
+    pub(crate) async fn session_timed(&self, id: &str) -> Result<(Lenient<SessionInfo>, Moment), Error> {
+        self.0.call((Method::GET, &["sessions", id]), Retry::Always, |http| http).await
     }
 
     /// Makes the service look up the user's groups in the directory now.
     pub async fn refresh_session(&self, id: &str) -> Result<SessionInfo, Error> {
-        Ok(self.refresh_timed(id).await?.0)
+        Ok(self.refresh_timed(id).await?.0.0)
     }
 
-    pub(crate) async fn refresh_timed(&self, id: &str) -> Result<(SessionInfo, Moment), Error> {
-        self.0.call((Method::POST, &["sessions", id, "refresh"]), Retry::Always, |http| http).await.map(unwrap_session)
+    pub(crate) async fn refresh_timed(&self, id: &str) -> Result<(Lenient<SessionInfo>, Moment), Error> {
+        self.0.call((Method::POST, &["sessions", id, "refresh"]), Retry::Always, |http| http).await
     }
 
     /// Closes a session. It is not an error if the session is already closed.
@@ -142,10 +138,6 @@ impl Client {
     pub async fn events(&self, cluster: &Name) -> Result<Events, Error> {
         self.0.try_replicas(Retry::Always, |replica, timeout| Events::open(replica, cluster, timeout)).await
     }
-}
-
-fn unwrap_session((Lenient(info), sent): (Lenient<SessionInfo>, Moment)) -> (SessionInfo, Moment) {
-    (info, sent)
 }
 
 fn check_length<T>(batch: wire::Batch<T>, scopes: &[Scope]) -> Result<wire::Batch<T>, Error> {

@@ -66,6 +66,10 @@ fn split<'a>(text: &'a str, kinds: &[&'static str]) -> Result<(&'static str, &'a
 }
 
 impl Subject {
+    pub(crate) fn group(&self) -> Option<&GroupName> {
+        if let Self::Group(name) = self { Some(name) } else { None }
+    }
+
     fn of_kind(kind: &str, name: &str) -> Result<Self, ParseError> {
         match kind {
             "group" => name.parse().map(Self::Group),

@@ -2,8 +2,7 @@
 //!
 //! Each call on [`Store`] is one transaction, and fails if the database does not answer in time.
 //!
-//! This crate is internal to the `tagward` command, and any release may change it. Programs should use HTTP or
-//! `tagward-client`.
+//! Internal to the `tagward` command: any release may change it. Programs should use HTTP or `tagward-client`.
 
 #![doc(hidden)]
 

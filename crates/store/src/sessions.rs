@@ -131,8 +131,7 @@ impl Store {
         let NewSession { key_name, id, token, cluster, channel, membership } = session;
         let mut transaction = self.begin(Access::Write).await?;
         let (now, change) = (transaction.now, transaction.count_change().await?);
-        // An idle session that is not yet marked closed ended `idle` after its last use, so its id is free after twice
-        // that.
+        // A session not yet marked closed ended `idle` after its last use, so its id is free after twice `idle`.
         let sql = "SELECT token = $3 AND closed_at IS NULL FROM sessions WHERE name_key = $1 AND id = $2 \
                    AND (token = $3 OR closed_at >= $4 OR (closed_at IS NULL AND seen_at >= $5))";
         let (ended, seen) = (ago(now, idle), ago(now, idle.saturating_mul(2)));

@@ -1,9 +1,8 @@
 //! `tagward completions`
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use crate::{Cli, Status, output};
+use crate::{Status, output};
 
 /// Print the script that completes commands and options in a shell
 #[derive(Debug, clap::Args)]
@@ -14,9 +13,9 @@ pub(crate) struct Completions {
 }
 
 impl Completions {
-    pub(super) fn run(self) -> anyhow::Result<Status> {
+    pub(super) fn run(self, mut cli: clap::Command) -> anyhow::Result<Status> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "tagward", &mut script);
+        clap_complete::generate(self.shell, &mut cli, "tagward", &mut script);
         output::print(String::from_utf8(script)?)?;
         Ok(Status::Success)
     }

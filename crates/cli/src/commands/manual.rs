@@ -3,9 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use clap::CommandFactory;
 
-use crate::{Cli, Status};
+use crate::Status;
 
 /// Write a manual page for each command into a folder
 #[derive(Debug, clap::Args)]
@@ -16,9 +15,9 @@ pub(crate) struct Manual {
 }
 
 impl Manual {
-    pub(super) fn run(self) -> anyhow::Result<Status> {
+    pub(super) fn run(self, cli: clap::Command) -> anyhow::Result<Status> {
         std::fs::create_dir_all(&self.folder)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &self.folder))
+            .and_then(|()| clap_mangen::generate_to(cli, &self.folder))
             .with_context(|| format!("cannot write to {}", self.folder.display()))?;
         Ok(Status::Success)
     }

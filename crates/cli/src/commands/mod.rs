@@ -24,7 +24,23 @@ mod users;
 mod what_can;
 mod who_can;
 
+use clap::CommandFactory;
+
 use crate::{Status, output::Output};
+
+/// The authorization service for industrial plants: may this session do this operation on this tag?
+#[derive(Debug, clap::Parser)]
+#[command(
+    version,
+    after_help = "Begin with `tagward demo`.\n\nExit status: 0 success or Allow, 1 a refusal or a failed test, 2 an error."
+)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// Print the machine-readable form
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+}
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -73,8 +89,8 @@ impl Command {
             Self::Test(command) => command.run(output),
             Self::Check(command) => command.run(output),
             Self::Import(command) => command.run(output),
-            Self::Completions(command) => command.run(),
-            Self::Manual(command) => command.run(),
+            Self::Completions(command) => command.run(Cli::command()),
+            Self::Manual(command) => command.run(Cli::command()),
         }
     }
 }

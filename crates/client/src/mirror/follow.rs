@@ -155,9 +155,8 @@ impl Shared {
         }
     }
 
-    /// Closes the sessions that the service no longer has, and returns whether the heartbeat is late. Delay shortens
-    /// every time limit, whether it comes from a slow start, a buffer or the margin for clock drift; a new stream
-    /// resets it.
+    /// Closes the sessions that the service no longer has, and returns whether the heartbeat is late. A slow start, a
+    /// buffer or the margin for clock drift shortens every time limit, and only a new stream resets that.
     fn apply_heartbeat(&self, heartbeat: &Heartbeat, sent: Moment) -> bool {
         let reported_at = clock::reported_at(sent, heartbeat.policy.elapsed_ms);
         if let Some(age) = heartbeat.sessions_confirmed_ms_ago {

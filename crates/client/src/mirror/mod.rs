@@ -27,7 +27,7 @@ pub use self::{
     session_inner::Changes,
     write::{PendingWrite, WriteRequest},
 };
-use crate::{Client, Error, clock};
+use crate::{Client, Error, clock, wire::Lenient};
 
 /// A local copy of one cluster's policy and of the sessions opened through it. It decides without I/O.
 ///
@@ -128,12 +128,12 @@ impl Mirror {
         if !opened.as_ref().is_err_and(Error::may_have_executed) {
             cleanup.1 = None;
         }
-        opened.map(|(info, sent)| self.adopt(info, sent))
+        opened.map(|(Lenient(info), sent)| self.adopt(info, sent))
     }
 
     /// Takes over a session that was opened under this key's name, for example before the gateway restarted.
     pub async fn attach(&self, id: &str) -> Result<Session, Error> {
-        let (info, sent) = self.shared.client.session_timed(id).await?;
+        let (Lenient(info), sent) = self.shared.client.session_timed(id).await?;
         self.require_cluster(&info.cluster)?;
         Ok(self.adopt(info, sent))
     }

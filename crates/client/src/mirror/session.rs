@@ -11,7 +11,7 @@ use super::{
     shared::SessionOwner,
     snapshot::{ServerView, SessionSnapshot},
 };
-use crate::{Error, Ruling};
+use crate::{Error, Ruling, wire::Lenient};
 
 /// One session of a [`Mirror`](crate::Mirror). Clones are cheap, and dropping the last closes the session.
 ///
@@ -186,7 +186,7 @@ impl Session {
     /// Makes the service look up the user's groups in the directory now.
     pub async fn refresh(&self) -> Result<(), Error> {
         let shared = &self.owner.shared;
-        let (info, sent) = shared.client.refresh_timed(self.id()).await?;
+        let (Lenient(info), sent) = shared.client.refresh_timed(self.id()).await?;
         let same = info.opening == self.inner.opening;
         shared.state().update(&self.inner, same.then(|| ServerView::new(info, sent)).as_ref(), !same);
         Ok(())

@@ -182,8 +182,7 @@ impl<Owner> State<Owner> {
         };
     }
 
-    /// Closes the sessions that the stream has not reported, given that it has reported all that were open at
-    /// `confirmed`.
+    /// Closes the sessions that are missing from the stream, which has reported all that were open at `confirmed`.
     pub(super) fn close_unlisted(&mut self, confirmed: Moment) -> Vec<Arc<SessionInner>> {
         let mut unlisted = Vec::new();
         for Entry { inner, adopted, unlisted_since, .. } in self.sessions.values_mut() {

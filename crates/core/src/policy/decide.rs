@@ -68,7 +68,7 @@ impl Reason {
 
 impl WalkResult {
     #[inline]
-    fn classified(&self) -> Option<Classification> {
+    pub(super) fn classified(&self) -> Option<Classification> {
         self.classification.map(|(classification, _)| classification)
     }
 

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Evidence, Policy, Principal, Question,
+    Declared, Evidence, Policy, Principal, Question, Restrictions,
     provenance::PartyTrace,
-    trie::{NodeId, ROOT},
+    trie::NodeId,
     walk::{Party, TraceEvent},
 };
-use crate::{Name, Node, Operation, Path, Permissions, Reason, Require, Scope, Subject, text::keywords};
+use crate::{Name, Node, Operation, Permissions, Reason, Require, Scope, Subject, text::keywords};
 
 /// How a question was decided.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -141,7 +141,7 @@ impl Policy {
     }
 
     fn explain_walk(&self, scope: &Scope, walk: &PartyTrace<'_>, operation: Operation) -> Walk {
-        let ancestors: Vec<NodeId> = self.trie.ancestors(walk.position.node).chain([ROOT]).collect();
+        let ancestors: Vec<NodeId> = self.ancestry(walk.position.node).collect();
         let mut stops: Vec<Stop> = ancestors.into_iter().rev().map(|node| self.stop(node, walk)).collect();
         if let Some(path) = scope.path() {
             let unmentioned = (stops.len()..=path.depth()).map(|depth| Node::new(path.prefix(depth)));
@@ -162,19 +162,14 @@ impl Policy {
             }),
             _ => None,
         };
-        Stop { node: self.declared(node, self.trie.path(node)), grants: walk.events.iter().filter_map(grant).collect() }
+        Stop { node: self.declared(node), grants: walk.events.iter().filter_map(grant).collect() }
     }
 
-    pub(super) fn declared(&self, node: NodeId, at: Path) -> Node {
-        let Some(declared) = self.declaration(node) else { return Node::new(at) };
-        let [read, write] = [&declared.read, &declared.write].map(|rule| rule.as_ref().map(|rule| rule.source.clone()));
-        Node {
-            inherit: declared.inherit,
-            classification: declared.classification,
-            security_group: declared.security_group.and_then(|group| self.security_groups.value(group)).cloned(),
-            restrictions: declared.restrictions.map(|restrictions| restrictions.list()),
-            require: Some(Require { read, write }).filter(|require| *require != Require::default()),
-            ..Node::new(at)
-        }
+    pub(super) fn declared(&self, node: NodeId) -> Node {
+        let Declared { inherit, classification, security_group, restrictions, require } = self.declared_at(node);
+        let [read, write] = require.map(Option::<&_>::cloned);
+        let require = Some(Require { read, write }).filter(|require| *require != Require::default());
+        let (security_group, restrictions) = (security_group.cloned(), restrictions.map(Restrictions::list));
+        Node { at: self.trie.path(node), id: None, inherit, classification, security_group, restrictions, require }
     }
 }

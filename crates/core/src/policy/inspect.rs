@@ -1,12 +1,10 @@
 //! Read-only access to a compiled policy's internals, which `review` uses to choose the questions to ask.
 
 use super::{
-    Buckets, Party, Policy, Position, Principal, Restrictions, Rule,
+    Buckets, CompiledRole, Party, Policy, Position, Principal, Restrictions, Rule,
     trie::{NodeId, ROOT},
 };
-use crate::{
-    Class, Classification, Inherit, Name, Operation, Path, Permissions, Requirement, Role, SecurityMode, Subject,
-};
+use crate::{Class, Classification, Inherit, Name, Operation, Path, Permissions, Requirement, SecurityMode, Subject};
 
 /// What a node declares, in a form that can be compared between policies.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -27,16 +25,6 @@ pub(crate) struct DecisionInputs {
     restrictions: Option<Restrictions>,
     lacks_level: [bool; 2],
     mode: SecurityMode,
-}
-
-/// A declared role.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct RoleView<'p> {
-    pub(crate) subject: u32,
-    pub(crate) members: &'p [u32],
-    pub(crate) applications: &'p [String],
-    /// The role without its members.
-    pub(crate) definition: &'p Role,
 }
 
 impl Principal {
@@ -148,22 +136,13 @@ impl Policy {
         self.subjects.find(subject)
     }
 
-    pub(crate) fn role_views(&self) -> impl Iterator<Item = RoleView<'_>> {
-        self.roles.iter().map(|role| RoleView {
-            subject: role.subject,
-            members: &role.members,
-            applications: &role.applications,
-            definition: &role.source,
-        })
+    pub(crate) fn compiled_roles(&self) -> &[CompiledRole] {
+        &self.roles
     }
 
     /// The requirements of `node` and its ancestors, as lists of levels. One level of each list must be held.
     pub(crate) fn level_choices(&self, node: NodeId, class: Class) -> Vec<&[u32]> {
-        let requirements = self.ancestry(node).filter_map(|node| match class {
-            Class::Browse => None,
-            Class::Read => self.declaration(node)?.read.as_deref(),
-            Class::Write => self.declaration(node)?.write.as_deref(),
-        });
+        let requirements = self.ancestry(node).filter_map(|node| self.declaration(node)?.requirement(class));
         let choices = requirements.flat_map(|rule| match rule.source {
             Requirement::AnyOf(_) => rule.levels.chunks(usize::MAX),
             Requirement::AllOf(_) => rule.levels.chunks(1),
@@ -177,7 +156,7 @@ impl Policy {
         DecisionInputs {
             allow: found.allow,
             deny: found.deny,
-            classification: found.classification.map(|(classification, _)| classification),
+            classification: found.classified(),
             restrictions: found.restrictions.map(|(restrictions, _)| restrictions),
             lacks_level: [Operation::Read, Operation::Write].map(|class| with_levels && walk(class).lacks_level),
             mode: who.mode,

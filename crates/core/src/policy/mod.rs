@@ -23,8 +23,9 @@ use foldhash::HashMap;
 
 pub(crate) use self::{
     buckets::Buckets,
-    inspect::{DecisionInputs, Declared, RoleView},
+    inspect::{DecisionInputs, Declared},
     interner::Interner,
+    roles::CompiledRole,
     rule::Rule,
     walk::Position,
 };
@@ -40,10 +41,10 @@ pub use self::{
 };
 use self::{
     leaf_filter::LeafFilter,
-    roles::{CompiledRole, Levels},
+    roles::Levels,
     trie::{NodeId, Trie},
 };
-use crate::{Classification, Digest, Inherit, Name, Namespace, Path, Requirement, Restriction, Subject};
+use crate::{Class, Classification, Digest, Inherit, Name, Namespace, Path, Requirement, Restriction, Subject};
 
 /// One cluster's policy, compiled. It never changes, so any number of threads can ask it at once.
 #[derive(Debug)]
@@ -115,6 +116,17 @@ struct Declaration {
     restrictions: Option<Restrictions>,
     read: Option<Box<CompiledRequirement>>,
     write: Option<Box<CompiledRequirement>>,
+}
+
+impl Declaration {
+    #[inline(always)]
+    fn requirement(&self, class: Class) -> Option<&CompiledRequirement> {
+        match class {
+            Class::Browse => None,
+            Class::Read => self.read.as_deref(),
+            Class::Write => self.write.as_deref(),
+        }
+    }
 }
 
 #[derive(Debug, PartialEq)]

@@ -91,10 +91,6 @@ impl Policy {
         let mut denied: std::collections::BTreeSet<u32> = denies.map(|rule| rule.subject).collect();
         let roles: Vec<_> = self.roles.iter().filter(|role| denied.contains(&role.subject)).collect();
         denied.extend(roles.into_iter().flat_map(|role| &role.members));
-        let group = |subject: u32| match self.subjects.value(subject)? {
-            Subject::Group(name) => Some(name),
-            _ => None,
-        };
-        denied.into_iter().filter_map(group).collect()
+        denied.into_iter().filter_map(|subject| self.subjects.value(subject)?.group()).collect()
     }
 }

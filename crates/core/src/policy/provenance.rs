@@ -111,15 +111,10 @@ impl Policy {
     }
 
     /// The provenance for one party at a position. The question's scope is used only in the texts.
-    pub(crate) fn evidence(
-        &self,
-        position: Position,
-        party: (Party, &Principal),
-        question: &Question<'_>,
-    ) -> Vec<Evidence> {
+    pub(crate) fn evidence(&self, at: Position, party: (Party, &Principal), question: &Question<'_>) -> Vec<Evidence> {
         let (scope, operation) = (question.scope, question.operation);
         let mut trace = Trace { scope, reason: Reason::NoGrant, walks: SmallVec::new(), events: SmallVec::new() };
-        let reason = self.decide_at(position, party, question, &mut trace);
+        let reason = self.decide_at(at, party, question, &mut trace);
         self.provenance(reason, &[Trace { reason, ..trace }], operation)
     }
 
@@ -144,8 +139,8 @@ impl Policy {
             };
             match reason {
                 Reason::Granted => {
-                    let shown = |class: Classification| operation.writes_value() && class != Classification::Operate;
-                    list.extend(self.classification(last, shown, ""));
+                    let shown = operation.writes_value() && last.found.classified() != Some(Classification::Operate);
+                    list.extend(shown.then(|| self.classification(last, "")).flatten());
                     // If there is a signer, the session's own allows did not matter, so skip its walk.
                     for walk in trace.walks.iter().skip(usize::from(trace.walks.len() > 1)) {
                         list.extend(self.allows(walk, operation).chain(self.requirements(walk, true)));
@@ -155,8 +150,8 @@ impl Policy {
                 Reason::InsecureChannel => list.extend(self.restriction(last, operation)),
                 Reason::NoGrant => list.extend(self.allows(last, operation).chain([missing(trace, last, operation)])),
                 Reason::LevelRequired => list.extend(self.requirements(last, false)),
-                Reason::NotWritable => list.extend(self.classification(last, |_| true, "no value write is possible")),
-                _ => list.extend(self.classification(last, |_| true, reason.meaning())),
+                Reason::NotWritable => list.extend(self.classification(last, "no value write is possible")),
+                _ => list.extend(self.classification(last, reason.meaning())),
             }
         }
         if list.is_empty() {
@@ -230,13 +225,8 @@ impl Policy {
         Some(Evidence::new(Effect::Restriction, Party::Session, Some(at), text))
     }
 
-    fn classification(
-        &self,
-        walk: &PartyTrace<'_>,
-        shown: impl Fn(Classification) -> bool,
-        so: &str,
-    ) -> Option<Evidence> {
-        let (classification, at) = walk.found.classification.filter(|(classification, _)| shown(*classification))?;
+    fn classification(&self, walk: &PartyTrace<'_>, so: &str) -> Option<Evidence> {
+        let (classification, at) = walk.found.classification?;
         let at = self.trie.path(at);
         let text = format!("{at} is classified {classification}{}{so}", if so.is_empty() { "" } else { ": " });
         Some(Evidence::new(Effect::Classification, Party::Session, Some(at), text))
@@ -254,8 +244,6 @@ fn sentence(words: fmt::Arguments<'_>) -> String {
 fn missing(trace: &Trace<'_, '_>, walk: &PartyTrace<'_>, operation: Operation) -> Evidence {
     let bits = walk.found.needed(walk.party, operation) - walk.found.allow;
     let text = sentence(format_args!("no grant gives {bits} at {}", trace.scope));
-    Evidence {
-        permissions: Some(bits),
-        ..Evidence::new(Effect::Missing, walk.party, trace.scope.path().cloned(), text)
-    }
+    let at = trace.scope.path().cloned();
+    Evidence { permissions: Some(bits), ..Evidence::new(Effect::Missing, walk.party, at, text) }
 }

@@ -22,8 +22,7 @@ impl Rights {
 
     /// The standard permission bits whose operation is among them.
     pub fn mask(self) -> u32 {
-        self.operations().map(|operation| operation.needs(None)).collect::<Permissions>().bits()
-            & Permissions::STANDARD.bits()
+        self.operations().map(|operation| (operation.needs(None) & Permissions::STANDARD).bits()).fold(0, |a, b| a | b)
     }
 
     /// UserAccessLevel: 1 read, 2 write, 4 history read, 8 history write. AND it with the node's own AccessLevel.

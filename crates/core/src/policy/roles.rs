@@ -4,12 +4,12 @@ use super::{Interner, id_set::IdSet};
 use crate::{Channel, Member, Name, Path, Role, Subject};
 
 #[derive(Debug)]
-pub(super) struct CompiledRole {
-    pub(super) subject: u32,
-    pub(super) members: Vec<u32>,
-    pub(super) applications: Vec<String>,
+pub(crate) struct CompiledRole {
+    pub(crate) subject: u32,
+    pub(crate) members: Vec<u32>,
+    pub(crate) applications: Vec<String>,
     /// The role without its members.
-    pub(super) source: Role,
+    pub(crate) source: Role,
 }
 
 impl CompiledRole {

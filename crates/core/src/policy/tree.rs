@@ -135,7 +135,7 @@ impl<P: Deref<Target = Policy>> Tree<P> {
 
     fn branch(&self, at: NodeId) -> Branch {
         let policy = &self.policy;
-        let node = Node { id: self.ids.get(&at).map(|id| id.to_string()), ..policy.declared(at, policy.path_to(at)) };
+        let node = Node { id: self.ids.get(&at).map(|id| id.to_string()), ..policy.declared(at) };
         let list = |rules: &[Rule], security_group: Option<&Name>| {
             let grant = |rule: &Rule| {
                 let to = policy.subjects.value(rule.subject)?.clone();
@@ -161,19 +161,14 @@ impl Policy {
 
     /// The groups that its grants and roles name, in no order.
     pub fn groups(&self) -> impl Iterator<Item = &crate::GroupName> {
-        self.subjects
-            .values
-            .iter()
-            .filter_map(|subject| if let Subject::Group(name) = subject { Some(name) } else { None })
+        self.subject_list().iter().filter_map(Subject::group)
     }
 
     /// The users that its grants and roles name, sorted.
     pub fn users(&self) -> Vec<&Name> {
-        let users = self.subjects.values.iter().filter_map(|subject| match subject {
-            Subject::User(name) => Some(name),
-            _ => None,
-        });
-        let mut users: Vec<&Name> = users.collect();
+        let users =
+            self.subject_list().iter().filter_map(|it| if let Subject::User(name) = it { Some(name) } else { None });
+        let mut users = Vec::from_iter(users);
         users.sort();
         users
     }

@@ -4,9 +4,7 @@ use super::{
     CompiledRequirement, Descendant, Policy, Principal, Restrictions, Rule,
     trie::{Cursor, NodeId, ROOT},
 };
-use crate::{
-    Class, Classification, Inherit, Operation, Permissions, Requirement, Scope, scope::Target, text::keywords,
-};
+use crate::{Classification, Inherit, Operation, Permissions, Requirement, Scope, scope::Target, text::keywords};
 
 keywords! {
     /// Whose permissions are being checked.
@@ -120,8 +118,7 @@ impl Policy {
         loop {
             let link = self.links.get(at as usize);
             let Some((link, rules)) = link.and_then(|link| Some((link, link.rules(&self.rules)?))) else {
-                // Every node has a link. If one were missing, its ancestors' denies would be missed, so deny
-                // everything.
+                // Cannot happen. If it did, the ancestors' denies would be missed, so deny everything.
                 found.deny = Permissions::all();
                 break;
             };
@@ -145,12 +142,7 @@ impl Policy {
                 }
                 found.classification = found.classification.or(declared.classification.map(|class| (class, at)));
                 found.restrictions = found.restrictions.or(declared.restrictions.map(|list| (list, at)));
-                let requirement = match operation.class() {
-                    Class::Browse => None,
-                    Class::Read => declared.read.as_deref(),
-                    Class::Write => declared.write.as_deref(),
-                };
-                if let Some(requirement) = requirement {
+                if let Some(requirement) = declared.requirement(operation.class()) {
                     let held = requirement.is_met_by(who);
                     found.lacks_level |= !held;
                     tracer.event(TraceEvent::Requirement { at, requirement, held });

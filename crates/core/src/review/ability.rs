@@ -166,12 +166,12 @@ impl<'p> Evaluator<'p> {
     /// The rules that decide these abilities at a position. `scope` is used only in the texts.
     pub(super) fn evidence(
         &self,
-        position: Option<Position>,
+        at: Option<Position>,
         scope: &Scope,
         who: &Principal,
         set: Abilities,
     ) -> Vec<Evidence> {
-        let Some(position) = position else { return vec![Evidence::refusal(Reason::UnknownScope)] };
+        let Some(position) = at else { return vec![Evidence::refusal(Reason::UnknownScope)] };
         let mut found: Vec<Evidence> = Vec::new();
         for (_, ability) in each(set) {
             let question = Question::new(ability.operation, scope);

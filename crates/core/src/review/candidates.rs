@@ -1,14 +1,11 @@
 //! The groups and users that matter at one node, and what each contributes to an ability there.
 
 use super::{
-    Ability, Part, SIDES,
+    Ability, Part, Positions, SIDES,
     ability::Abilities,
     subject_index::{Pair, SubjectId, SubjectIndex},
 };
-use crate::{
-    Channel, Class, Permissions, Reason,
-    policy::{DecisionInputs, Position},
-};
+use crate::{Channel, Class, Permissions, Reason, policy::DecisionInputs};
 
 /// A user with some given subjects, evaluated at one node on one channel.
 pub(super) struct Candidate {
@@ -28,7 +25,7 @@ pub(super) enum Need<'p> {
 #[derive(Clone, Copy)]
 pub(super) struct Probe<'a, 'p> {
     pub(super) subjects: &'a SubjectIndex<'p>,
-    pub(super) positions: [Option<Position>; 2],
+    pub(super) positions: Positions,
     pub(super) channel: &'a Channel,
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Condition, Values, who::UNNAMED};
-use crate::{Channel, Name, SecurityMode, policy::RoleView};
+use crate::{Channel, Name, SecurityMode, policy::CompiledRole};
 
 /// Up to this many zones, every combination is tried. With more: each zone, each pair, and all together.
 const COMBINED_ZONES: usize = 6;
@@ -43,15 +43,13 @@ impl ChannelMatrix {
         Self { channels: vec![channel.clone()], ..Self::new(&Axes::default(), &[]) }
     }
 
-    pub(super) fn new(axes: &Axes<'_>, roles: &[RoleView<'_>]) -> Self {
+    pub(super) fn new(axes: &Axes<'_>, roles: &[&CompiledRole]) -> Self {
         let (mut applications, mut endpoints) = (BTreeSet::new(), BTreeSet::new());
         let mut zones: BTreeSet<Name> = axes.zones.iter().map(|zone| Name::trusted(zone)).collect();
-        for RoleView { definition, applications: members, .. } in roles {
-            applications.extend(
-                definition.applications.iter().chain(&definition.exclude_applications).flatten().chain(*members),
-            );
-            endpoints.extend(definition.endpoints.iter().chain(&definition.exclude_endpoints).flatten());
-            zones.extend(definition.zones.iter().flatten().cloned());
+        for CompiledRole { source: role, applications: members, .. } in roles {
+            applications.extend(role.applications.iter().chain(&role.exclude_applications).flatten().chain(members));
+            endpoints.extend(role.endpoints.iter().chain(&role.exclude_endpoints).flatten());
+            zones.extend(role.zones.iter().flatten().cloned());
         }
         let [applications, endpoints] =
             [applications, endpoints].map(|texts| Vec::from_iter(texts.into_iter().cloned()));

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use foldhash::{HashMap, HashSet};
 
 use super::{
-    Ability, Combination, Direction, SIDES,
+    Ability, Combination, Direction, Positions, SIDES,
     ability::{Abilities, each, list, matching},
     candidates::{Candidate, Probe},
     diff::at_point,
@@ -18,7 +18,7 @@ use super::{
     prune::{Cause, Frame},
     subject_index::{SubjectId, SubjectIndex, sorted},
 };
-use crate::{Operation, policy::Position};
+use crate::Operation;
 
 /// A set of subjects that has `ability` only on `side`.
 struct Example {
@@ -44,7 +44,7 @@ impl<'a, 'p> Search<'a, 'p> {
         let (mut lines, mut causes, mut ancestors) = (Vec::new(), Vec::new(), Vec::<Frame>::new());
         let (mut to_check, mut asked) = (HashMap::default(), HashSet::default());
         let value_writes = matching(|ability| ability.operation.writes_value());
-        for (id, merged) in (0..).zip(&tree.merged_nodes) {
+        for (id, merged) in (0..).zip(&tree.nodes) {
             let no_rules = merged.rules(self.subjects).iter().all(|rules| rules.is_empty());
             if no_rules && merged.shape == 0 {
                 continue;
@@ -68,7 +68,7 @@ impl<'a, 'p> Search<'a, 'p> {
                     && merged.end == id + 1
                     && wanted != [0; 2]
                     && !asked.insert((merged.parent, merged.shape));
-                let known = |positions: [Option<Position>; 2]| positions.map(|position| position.is_some());
+                let known = |positions: Positions| positions.map(|position| position.is_some());
                 let points = [Some(merged.here), (known(merged.here) != known(merged.below)).then_some(merged.below)];
                 for positions in points.into_iter().flatten().filter(|_| wanted != [0; 2] && !repeated) {
                     let (examples, covered) = self.at(positions, wanted, cause);
@@ -83,7 +83,7 @@ impl<'a, 'p> Search<'a, 'p> {
     }
 
     /// Whether any combination of groups is affected by a change at these positions.
-    pub(super) fn finds_any(&mut self, positions: [Option<Position>; 2]) -> bool {
+    pub(super) fn finds_any(&mut self, positions: Positions) -> bool {
         self.shown.clear();
         !self.at(positions, [!0; 2], &Cause { general: true, ..Cause::default() }).0.is_empty()
     }
@@ -103,7 +103,7 @@ impl<'a, 'p> Search<'a, 'p> {
     }
 
     /// The new examples at these positions, and the abilities that need no more examples below them.
-    fn at(&mut self, positions: [Option<Position>; 2], wanted: Delta, cause: &Cause) -> (Vec<Example>, Delta) {
+    fn at(&mut self, positions: Positions, wanted: Delta, cause: &Cause) -> (Vec<Example>, Delta) {
         let subjects = self.subjects;
         let browsing = each(wanted[0] | wanted[1]).any(|(_, ability)| ability.operation == Operation::Browse);
         let involved = subjects.involved(positions, browsing);
@@ -149,7 +149,7 @@ impl<'a, 'p> Search<'a, 'p> {
         cause: &Cause,
         examples: &mut Vec<Example>,
     ) {
-        let is_culprit = |id: &SubjectId| cause.suspects.binary_search(id).is_ok();
+        let is_suspect = |id: &SubjectId| cause.suspects.binary_search(id).is_ok();
         let mut pool: Vec<(SubjectId, &Candidate)> = (kinds.iter().map(|(ids, candidate)| (ids[0], candidate)))
             .filter(|(_, candidate)| !candidate.only_on(side, bit) && probe.could_gain(candidate, side, ability))
             .collect();
@@ -157,7 +157,7 @@ impl<'a, 'p> Search<'a, 'p> {
             let lost = |id: &&SubjectId| {
                 pool.iter().any(|(other, candidate)| other == *id && candidate.inputs[0] != candidate.inputs[1])
             };
-            let changed = people.iter().filter(|id| is_culprit(id));
+            let changed = people.iter().filter(|id| is_suspect(id));
             let changed = changed.clone().find(lost).or(changed.clone().next()).copied();
             let alike = kinds.iter().find(|(ids, _)| Some(ids[0]) == changed);
             let suspects = alike.map_or(vec![None], |(ids, _)| ids.iter().copied().map(Some).collect());
@@ -177,7 +177,7 @@ impl<'a, 'p> Search<'a, 'p> {
         &self,
         tree: &MergedTree<'p>,
         (within, at): (MergedId, MergedId),
-        positions: [Option<Position>; 2],
+        positions: Positions,
         examples: Vec<Example>,
     ) -> Vec<Combination> {
         let subjects = self.subjects;

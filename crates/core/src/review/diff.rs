@@ -3,13 +3,13 @@
 use foldhash::HashMap;
 
 use super::{
-    Area, Extent, Reach, SIDES,
+    Area, Extent, Positions, Reach, SIDES,
     ability::{Abilities, each},
     merged_tree::{MergedId, MergedTree},
     person_view::{Delta, PersonView},
     subject_index::{SubjectIndex, sorted},
 };
-use crate::policy::{Interner, Position, Rule};
+use crate::policy::{Interner, Rule};
 
 /// An [`Area`], with merged node numbers in place of paths.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,19 +42,19 @@ impl Region {
     }
 
     /// A position inside the region.
-    pub(super) fn positions(&self, tree: &MergedTree<'_>) -> [Option<Position>; 2] {
-        let merged = tree.merged(self.merged);
+    pub(super) fn positions(&self, tree: &MergedTree<'_>) -> Positions {
+        let merged = tree.node(self.merged);
         if self.reach == Reach::Below { merged.below } else { merged.here }
     }
 
     /// Whether the exceptions cover the whole region. That is possible below a `closed` node.
     fn is_empty(&self, tree: &MergedTree<'_>) -> bool {
         let size = |(merged, reach): (MergedId, Reach)| match reach {
-            Reach::Subtree => tree.merged(merged).end - merged,
+            Reach::Subtree => tree.node(merged).end - merged,
             Reach::Node => 1,
-            Reach::Below => tree.merged(merged).end - merged - 1,
+            Reach::Below => tree.node(merged).end - merged - 1,
         };
-        tree.merged(self.merged).closed
+        tree.node(self.merged).closed
             && size((self.merged, self.reach)) == self.except.iter().copied().map(size).sum::<u32>()
     }
 }
@@ -88,7 +88,7 @@ fn to_visit(
     for mark in sorted(marks) {
         // An ancestor numbered no higher than the last listed node is that node's ancestor too, so is already listed.
         let (first, last) = (to_visit.len(), to_visit[to_visit.len() - 1]);
-        let ancestors = std::iter::successors(Some(mark), |merged| Some(tree.merged(*merged).parent));
+        let ancestors = std::iter::successors(Some(mark), |merged| Some(tree.node(*merged).parent));
         to_visit.extend(ancestors.take_while(|merged| *merged > last));
         to_visit[first..].reverse();
     }
@@ -119,7 +119,7 @@ fn boundaries(
     let (mut boundaries, mut key) = (Vec::new(), Vec::new());
     let mut ancestors: Vec<(MergedId, (u32, usize))> = Vec::new();
     for &id in to_visit {
-        let merged = tree.merged(id);
+        let merged = tree.node(id);
         while ancestors.pop_if(|(end, _)| *end <= id).is_some() {}
         let above = ancestors.last().map_or((0, 0), |(_, state)| *state);
         key.clear();
@@ -208,7 +208,7 @@ fn regions(tree: &MergedTree<'_>, boundaries: &[Boundary], on: &[bool]) -> Vec<R
             open = Some(regions.len());
             regions.push(Region { merged: boundary.merged, reach, except: Vec::new() });
         }
-        ancestors.push((tree.merged(boundary.merged).end, open.filter(|_| below)));
+        ancestors.push((tree.node(boundary.merged).end, open.filter(|_| below)));
     }
     regions.retain(|region| !region.is_empty(tree));
     regions

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 
 use super::{
-    NEW, OLD, SIDES,
+    NEW, OLD, Positions, SIDES,
     subject_index::{SubjectId, SubjectIndex},
 };
 use crate::{
@@ -26,9 +26,9 @@ pub(super) struct MergedNode<'p> {
     /// Its node in each policy that mentions it.
     pub(super) nodes: [Option<u32>; 2],
     /// Its position in each policy in which it is a known scope.
-    pub(super) here: [Option<Position>; 2],
+    pub(super) here: Positions,
     /// The position of a child that neither policy mentions. If the node is `closed`, as if such a child could exist.
-    pub(super) below: [Option<Position>; 2],
+    pub(super) below: Positions,
     /// Whether only mentioned children exist.
     pub(super) closed: bool,
     /// Equal for nodes with the same pair of declarations. It is 0 if the node only inherits from its parent.
@@ -41,7 +41,7 @@ pub(super) struct MergedNode<'p> {
 
 #[derive(Debug)]
 pub(super) struct MergedTree<'p> {
-    pub(super) merged_nodes: Vec<MergedNode<'p>>,
+    pub(super) nodes: Vec<MergedNode<'p>>,
     /// The nodes whose `shape` is not 0.
     pub(super) shaped: Vec<MergedId>,
     /// The topmost nodes that are `redeclared`.
@@ -75,10 +75,10 @@ pub(super) fn differences(
     for (side, other) in [(OLD, NEW), (NEW, OLD)] {
         for rule in rules[side] {
             let id = subjects.id(side, rule.subject);
-            let other_side =
+            let other_rule =
                 subjects.entry(id).numbers[other].map(|number| Rule::find(rules[other], number)).unwrap_or_default();
-            if other_side.bits() != rule.bits() {
-                visit(id, [other_side.allow ^ rule.allow, other_side.deny ^ rule.deny]);
+            if other_rule.bits() != rule.bits() {
+                visit(id, [other_rule.allow ^ rule.allow, other_rule.deny ^ rule.deny]);
             }
         }
     }
@@ -96,11 +96,11 @@ impl<'p> MergedNode<'p> {
 
 impl<'p> MergedTree<'p> {
     pub(super) fn new(subjects: &SubjectIndex<'p>) -> Self {
-        let merged_nodes = merge(subjects);
+        let nodes = merge(subjects);
         let count = subjects.len() as usize;
         let (mut with_rules, mut edited, mut requiring) = (Vec::new(), vec![Vec::new(); count], Vec::new());
         let mut groups: HashMap<&Name, Vec<MergedId>> = HashMap::default();
-        for (id, merged) in (0..).zip(&merged_nodes) {
+        for (id, merged) in (0..).zip(&nodes) {
             let rules = merged.rules(subjects);
             for side in SIDES {
                 with_rules.extend(rules[side].iter().map(|rule| (subjects.id(side, rule.subject), id)));
@@ -117,32 +117,32 @@ impl<'p> MergedTree<'p> {
             for side in SIDES {
                 grouped.extend(rules[side].iter().map(|rule| (subjects.id(side, rule.subject), index)));
             }
-            let at = outermost(&merged_nodes, at);
+            let at = outermost(&nodes, at);
             differences(subjects, rules, |subject, _| edited[subject as usize].extend(&at));
             declaring.push(at);
         }
         let select = |keep: fn(&MergedNode<'_>) -> bool| {
-            (0..).zip(&merged_nodes).filter(|(_, merged)| keep(merged)).map(|(id, _)| id).collect()
+            (0..).zip(&nodes).filter(|(_, merged)| keep(merged)).map(|(id, _)| id).collect()
         };
         Self {
             shaped: select(|merged| merged.shape != 0),
-            redeclared: outermost(&merged_nodes, select(|merged| merged.redeclared)),
-            requiring: outermost(&merged_nodes, requiring),
+            redeclared: outermost(&nodes, select(|merged| merged.redeclared)),
+            requiring: outermost(&nodes, requiring),
             with_rules: Buckets::new(count, with_rules.iter().copied()),
-            edited: edited.into_iter().map(|at| outermost(&merged_nodes, at)).collect(),
+            edited: edited.into_iter().map(|at| outermost(&nodes, at)).collect(),
             grouped: Buckets::new(count, grouped.iter().copied()),
             declaring,
-            merged_nodes,
+            nodes,
         }
     }
 
-    pub(super) fn merged(&self, id: MergedId) -> &MergedNode<'p> {
-        &self.merged_nodes[id as usize]
+    pub(super) fn node(&self, id: MergedId) -> &MergedNode<'p> {
+        &self.nodes[id as usize]
     }
 
     pub(super) fn path(&self, id: MergedId) -> Path {
-        let ancestors = std::iter::successors(Some(id), |id| Some(self.merged(*id).parent)).take_while(|id| *id != 0);
-        let labels: smallvec::SmallVec<[&str; 8]> = ancestors.map(|id| &*self.merged(id).label).collect();
+        let ancestors = std::iter::successors(Some(id), |id| Some(self.node(*id).parent)).take_while(|id| *id != 0);
+        let labels: smallvec::SmallVec<[&str; 8]> = ancestors.map(|id| &*self.node(id).label).collect();
         Path::trusted(labels.iter().rev().copied())
     }
 
@@ -152,13 +152,13 @@ impl<'p> MergedTree<'p> {
         subjects: &SubjectIndex<'_>,
         ids: impl Iterator<Item = SubjectId>,
     ) -> Vec<MergedId> {
-        let mut merged_nodes = Vec::new();
+        let mut nodes = Vec::new();
         for subject in ids {
-            merged_nodes.extend(self.with_rules.get(subject));
-            merged_nodes.extend(self.grouped.get(subject).iter().flat_map(|group| &self.declaring[*group as usize]));
-            merged_nodes.extend(if subjects.entry(subject).gives_levels { self.requiring.as_slice() } else { &[] });
+            nodes.extend(self.with_rules.get(subject));
+            nodes.extend(self.grouped.get(subject).iter().flat_map(|group| &self.declaring[*group as usize]));
+            nodes.extend(if subjects.entry(subject).gives_levels { self.requiring.as_slice() } else { &[] });
         }
-        outermost(&self.merged_nodes, merged_nodes)
+        outermost(&self.nodes, nodes)
     }
 
     /// The subtrees within `bounds` where something differs for a session with `held` subjects and `changed_roles`.
@@ -176,37 +176,37 @@ impl<'p> MergedTree<'p> {
         for list in lists.filter(|list| !list.is_empty()) {
             for &bound in bounds {
                 let before = list[..list.partition_point(|merged| *merged <= bound)].last();
-                if before.is_some_and(|merged| self.merged(*merged).end > bound) {
+                if before.is_some_and(|merged| self.node(*merged).end > bound) {
                     found.push(bound);
                 } else {
                     found.extend(self.within(list, bound));
                 }
             }
         }
-        outermost(&self.merged_nodes, found)
+        outermost(&self.nodes, found)
     }
 
     /// The part of a sorted list that lies in the subtree of `top`.
     pub(super) fn within<'a>(&self, list: &'a [MergedId], top: MergedId) -> &'a [MergedId] {
-        let end = self.merged(top).end;
+        let end = self.node(top).end;
         &list[list.partition_point(|merged| *merged < top)..list.partition_point(|merged| *merged < end)]
     }
 }
 
-fn outermost(merged_nodes: &[MergedNode<'_>], mut list: Vec<MergedId>) -> Vec<MergedId> {
+fn outermost(nodes: &[MergedNode<'_>], mut list: Vec<MergedId>) -> Vec<MergedId> {
     list.sort_unstable();
-    list.dedup_by(|later, earlier| *later < merged_nodes[*earlier as usize].end);
+    list.dedup_by(|later, earlier| *later < nodes[*earlier as usize].end);
     list
 }
 
 fn merge<'p>(subjects: &SubjectIndex<'p>) -> Vec<MergedNode<'p>> {
     let children = SIDES.map(|side| subjects.policy(side).children());
-    let mut merged_nodes: Vec<MergedNode<'p>> = Vec::with_capacity(subjects.policy(NEW).node_count() as usize);
+    let mut tree: Vec<MergedNode<'p>> = Vec::with_capacity(subjects.policy(NEW).node_count() as usize);
     let mut shapes = HashMap::default();
     let mut pending =
         vec![Pending { label: "".into(), parent: 0, depth: 0, nodes: [Some(0); 2], namespaces: [None; 2] }];
     while let Some(Pending { label, parent, depth, nodes, namespaces }) = pending.pop() {
-        let above = merged_nodes.get(parent as usize).map_or([None; 2], |merged| merged.below);
+        let above = tree.get(parent as usize).map_or([None; 2], |merged| merged.below);
         let inexact = |position: Option<Position>| position.map(|position| Position { exact: false, ..position });
         let here = SIDES.map(|side| {
             let namespace = namespaces[side].filter(|namespace| depth <= namespace.kind.max_depth())?;
@@ -221,18 +221,8 @@ fn merge<'p>(subjects: &SubjectIndex<'p>) -> Vec<MergedNode<'p>> {
             namespaces.map(|space| space.is_some_and(|space| !space.declared_only && depth < space.kind.max_depth()));
         let closed = open == [false; 2];
         let below = SIDES.map(|side| inexact(here[side]).filter(|_| closed || open[side]));
-        let mut merged = MergedNode {
-            label,
-            parent,
-            end: 0,
-            nodes,
-            here,
-            below,
-            closed,
-            shape: 0,
-            redeclared: false,
-            rescoped: false,
-        };
+        let (end, shape, redeclared, rescoped) = Default::default();
+        let mut merged = MergedNode { label, parent, end, nodes, here, below, closed, shape, redeclared, rescoped };
 
         let declared = merged.declared(subjects);
         let [above, here, below] = [above, here, below].map(|positions| positions.map(|position| position.is_some()));
@@ -250,17 +240,17 @@ fn merge<'p>(subjects: &SubjectIndex<'p>) -> Vec<MergedNode<'p>> {
         pair_children(subjects, &children, nodes, exact, |label, nodes| {
             let top = |side: usize| subjects.policy(side).namespace(nodes[side]?);
             let namespaces = if depth == 0 { SIDES.map(top) } else { namespaces };
-            pending.push(Pending { label, parent: merged_nodes.len() as u32, depth: depth + 1, nodes, namespaces });
+            pending.push(Pending { label, parent: tree.len() as u32, depth: depth + 1, nodes, namespaces });
         });
         pending[first..].sort_unstable_by(|a, b| b.label.cmp(&a.label));
-        merged_nodes.push(merged);
+        tree.push(merged);
     }
-    for id in (0..merged_nodes.len()).rev() {
-        let (end, parent) = (merged_nodes[id].end.max(id as u32 + 1), merged_nodes[id].parent as usize);
-        merged_nodes[id].end = end;
-        merged_nodes[parent].end = merged_nodes[parent].end.max(end);
+    for id in (0..tree.len()).rev() {
+        let (end, parent) = (tree[id].end.max(id as u32 + 1), tree[id].parent as usize);
+        tree[id].end = end;
+        tree[parent].end = tree[parent].end.max(end);
     }
-    merged_nodes
+    tree
 }
 
 /// Pairs the children of two nodes, and calls `visit` with each pair and one name that leads to it.
@@ -275,17 +265,17 @@ fn pair_children<'p>(
         subjects.policy(side).child(parents[side]?, &if exact[side] { label.into() } else { fold(label) })
     };
     let of = |side: usize| parents[side].map_or(&[][..], |parent| children[side].get(parent));
-    let pair = |side: usize, node: u32, other_side| {
-        if side == OLD { [Some(node), other_side] } else { [other_side, Some(node)] }
+    let pair = |side: usize, node: u32, partner| {
+        if side == OLD { [Some(node), partner] } else { [partner, Some(node)] }
     };
     // Start with the case-sensitive side, if only one is, because it distinguishes more names.
     let (fine, coarse) = if exact[OLD] && !exact[NEW] { (OLD, NEW) } else { (NEW, OLD) };
     let mut matched = 0;
     for &node in of(fine) {
         let label = subjects.policy(fine).label(node);
-        let other_side = find(coarse, label);
-        matched += usize::from(other_side.is_some());
-        visit(label.into(), pair(fine, node, other_side));
+        let partner = find(coarse, label);
+        matched += usize::from(partner.is_some());
+        visit(label.into(), pair(fine, node, partner));
     }
     let respelled = exact[fine] != exact[coarse];
     for &node in of(coarse).iter().filter(|_| respelled || matched < of(coarse).len()) {

@@ -46,6 +46,9 @@ const OLD: usize = 0;
 const NEW: usize = 1;
 const SIDES: [usize; 2] = [OLD, NEW];
 
+/// One scope's position on each side, or `None` on a side that does not know the scope.
+type Positions = [Option<crate::policy::Position>; 2];
+
 /// Joins the first `shown` items, and says how many more there are.
 fn listed<T: std::fmt::Display>(items: &[T], separator: &str, shown: usize) -> String {
     let mut texts: Vec<String> = items.iter().take(shown).map(T::to_string).collect();

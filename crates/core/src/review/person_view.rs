@@ -5,13 +5,13 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::{
-    Condition, NEW, OLD, SIDES,
+    Condition, NEW, OLD, Positions, SIDES,
     ability::Abilities,
     channel_matrix::ChannelMatrix,
     subject_index::{SubjectId, SubjectIndex, sorted},
     who::Person,
 };
-use crate::{Principal, policy::Position};
+use crate::Principal;
 
 /// What is lost and what is gained: by side, the abilities that only that side gives.
 pub(super) type Delta = [Abilities; 2];
@@ -45,7 +45,7 @@ pub(super) struct PersonView<'a> {
 }
 
 impl SubjectIndex<'_> {
-    pub(super) fn delta(&self, positions: [Option<Position>; 2], who: &[Principal; 2], is_user: bool) -> Delta {
+    pub(super) fn delta(&self, positions: Positions, who: &[Principal; 2], is_user: bool) -> Delta {
         let [old, new] = SIDES.map(|side| self.evaluators[side].abilities(positions[side], &who[side], is_user));
         [old & !new, new & !old]
     }
@@ -83,19 +83,12 @@ impl<'a> PersonView<'a> {
             }));
         }
         let is_user = person.user.is_some();
-        Self {
-            matrix,
-            variants,
-            variant_of,
-            is_user,
-            baseline,
-            held: sorted(held),
-            changed_roles: sorted(changed_roles),
-        }
+        let (held, changed_roles) = (sorted(held), sorted(changed_roles));
+        Self { matrix, variants, variant_of, is_user, baseline, held, changed_roles }
     }
 
     /// What changes at these positions, for each variant.
-    pub(super) fn deltas(&self, subjects: &SubjectIndex<'_>, positions: [Option<Position>; 2]) -> Vec<Delta> {
+    pub(super) fn deltas(&self, subjects: &SubjectIndex<'_>, positions: Positions) -> Vec<Delta> {
         let delta = |variant: &Variant| {
             let own = subjects.delta(positions, &variant.own, self.is_user);
             let (other, shared) = match self.baseline {

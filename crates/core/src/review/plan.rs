@@ -5,7 +5,7 @@ use std::{rc::Rc, sync::Arc};
 use foldhash::HashMap;
 
 use super::{
-    AddressChange, Change, Direction, NEW, OLD, Plan, SIDES, Who,
+    AddressChange, Change, Direction, NEW, OLD, Plan, Positions, SIDES, Who,
     ability::list,
     channel_matrix::ChannelMatrix,
     combination::Search,
@@ -63,7 +63,7 @@ pub struct Comparison<'p> {
     pub(super) tree: MergedTree<'p>,
     has_old: bool,
     /// The ids that refer to a different node than before, with their position on each side.
-    moved: Vec<(&'p str, [Option<Position>; 2])>,
+    moved: Vec<(&'p str, Positions)>,
     /// A cache of losses, keyed by a session's principals on both sides.
     losses: HashMap<Vec<u32>, Arc<Plan>>,
     cached_areas: usize,
@@ -161,13 +161,7 @@ impl<'p> Comparison<'p> {
         plan
     }
 
-    fn change(
-        &self,
-        who: &Who,
-        view: &PersonView<'_>,
-        found: &Finding,
-        id: Option<(&str, [Option<Position>; 2])>,
-    ) -> Change {
+    fn change(&self, who: &Who, view: &PersonView<'_>, found: &Finding, id: Option<(&str, Positions)>) -> Change {
         let principals = view.example(&found.variants);
         let explain = |side: usize, index: usize| {
             let region = found.regions.get(index)?;
@@ -227,20 +221,19 @@ pub(super) fn each_person(
     }
 }
 
-fn moved_ids<'p>(subjects: &SubjectIndex<'p>, tree: &MergedTree<'p>) -> Vec<(&'p str, [Option<Position>; 2])> {
+fn moved_ids<'p>(subjects: &SubjectIndex<'p>, tree: &MergedTree<'p>) -> Vec<(&'p str, Positions)> {
     let [old, new] = SIDES.map(|side| subjects.policy(side));
     // For each node of the new policy: a merged node that pairs it with a node of the old one.
-    let mut merged_nodes: Vec<MergedId> = vec![0; new.node_count() as usize];
-    for (id, merged) in (0..).zip(&tree.merged_nodes) {
+    let mut paired: Vec<MergedId> = vec![0; new.node_count() as usize];
+    for (id, merged) in (0..).zip(&tree.nodes) {
         if let [Some(_), Some(node)] = merged.nodes {
-            merged_nodes[node as usize] = id;
+            paired[node as usize] = id;
         }
     }
     let kept = new.node_ids().map(|(id, node)| (id, [old.node_of(id), Some(node)]));
     let removed = old.node_ids().filter(|(id, _)| new.node_of(id).is_none()).map(|(id, node)| (id, [Some(node), None]));
-    let stays = |nodes: &[Option<u32>; 2]| {
-        nodes[NEW].is_some_and(|node| tree.merged(merged_nodes[node as usize]).nodes == *nodes)
-    };
+    let stays =
+        |nodes: &[Option<u32>; 2]| nodes[NEW].is_some_and(|node| tree.node(paired[node as usize]).nodes == *nodes);
     let positions = |nodes: [Option<u32>; 2]| nodes.map(|node| Some(Position { node: node?, exact: true }));
     let mut moved: Vec<_> =
         kept.chain(removed).filter(|(_, nodes)| !stays(nodes)).map(|(id, nodes)| (id, positions(nodes))).collect();

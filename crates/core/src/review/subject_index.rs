@@ -5,15 +5,12 @@ use std::{cell::RefCell, collections::BTreeSet, rc::Rc, sync::LazyLock};
 use foldhash::HashMap;
 
 use super::{
-    NEW, OLD, SIDES, Who,
+    NEW, OLD, Positions, SIDES, Who,
     ability::Evaluator,
     channel_matrix::{Axes, ChannelMatrix},
     who::Person,
 };
-use crate::{
-    Channel, Document, ImplicitRole, Name, Path, Policy, Principal, Role, Subject,
-    policy::{Position, RoleView},
-};
+use crate::{Channel, Document, ImplicitRole, Name, Path, Policy, Principal, Role, Subject, policy::CompiledRole};
 
 /// A subject of either policy. Groups and users are in the order of their names.
 pub(super) type SubjectId = u32;
@@ -38,7 +35,7 @@ pub(super) struct Entry<'p> {
     pub(super) roles: Vec<SubjectId>,
     /// For a role: its members on either side.
     pub(super) members: Vec<SubjectId>,
-    pub(super) views: [Option<RoleView<'p>>; 2],
+    pub(super) views: [Option<&'p CompiledRole>; 2],
     /// For a role: whether its members, conditions or levels differ.
     pub(super) redefined: bool,
     /// For a role: whether holding it may help to meet a requirement.
@@ -72,8 +69,7 @@ pub(super) struct SubjectIndex<'p> {
     pub(super) evaluators: [Evaluator<'p>; 2],
     entries: Vec<Entry<'p>>,
     ids: [Vec<SubjectId>; 2],
-    /// The roles that a session can hold whatever its user and groups: implicit ones, and those that follow from them
-    /// or from an application.
+    /// The roles that need no user or group: the implicit ones, and those held through them or through an application.
     pub(super) common: Vec<SubjectId>,
     /// The roles for which `gives_levels` is true.
     pub(super) level_roles: Vec<SubjectId>,
@@ -98,7 +94,7 @@ impl<'p> SubjectIndex<'p> {
             entries.push(Entry { subject, numbers, roles, members, views, redefined: false, gives_levels: false });
         }
         for side in SIDES {
-            for role in policies[side].role_views() {
+            for role in policies[side].compiled_roles() {
                 let id = ids[side][role.subject as usize];
                 entries[id as usize].views[side] = Some(role);
                 for member in role.members.iter().map(|member| ids[side][*member as usize]) {
@@ -131,14 +127,14 @@ impl<'p> SubjectIndex<'p> {
         for (id, entry) in (0..).zip(&mut entries).filter(|(_, entry)| entry.is_role()) {
             let [before, after] = SIDES.map(|side| {
                 let members =
-                    |role: RoleView<'_>| BTreeSet::from_iter(role.members.iter().map(|at| ids[side][*at as usize]));
-                entry.views[side].map(|role| (members(role), role.applications, role.definition))
+                    |role: &CompiledRole| BTreeSet::from_iter(role.members.iter().map(|at| ids[side][*at as usize]));
+                entry.views[side].map(|role| (members(role), &role.applications, &role.source))
             });
             entry.redefined = before != after;
             let named = |role: &Role| required_roles.contains(&None) || required_roles.contains(&Some(role.name.key()));
             let views = || entry.views.iter().flatten();
             entry.gives_levels =
-                has_levels && views().any(|role| !role.definition.levels.is_empty() || named(role.definition));
+                has_levels && views().any(|role| !role.source.levels.is_empty() || named(&role.source));
             if entry.is_implicit() || views().any(|role| !role.applications.is_empty()) {
                 common.push(id);
                 common.extend(&entry.roles);
@@ -215,7 +211,7 @@ impl<'p> SubjectIndex<'p> {
     }
 
     /// Every subject that can affect a decision at these positions.
-    pub(super) fn involved(&self, positions: [Option<Position>; 2], browsing: bool) -> Vec<SubjectId> {
+    pub(super) fn involved(&self, positions: Positions, browsing: bool) -> Vec<SubjectId> {
         let mut ids = Vec::new();
         for (side, position) in SIDES.into_iter().filter_map(|side| Some((side, positions[side]?))) {
             let policy = self.policy(side);
@@ -234,8 +230,8 @@ impl<'p> SubjectIndex<'p> {
     /// One channel of each kind that the roles among these subjects distinguish.
     pub(super) fn matrix(&self, ids: &[SubjectId]) -> Rc<ChannelMatrix> {
         let views = |id: &SubjectId| self.entry(*id).views.into_iter().flatten();
-        let conditional = |role: RoleView<'_>| {
-            let Role { applications, exclude_applications, endpoints, exclude_endpoints, zones, .. } = role.definition;
+        let conditional = |role: &CompiledRole| {
+            let Role { applications, exclude_applications, endpoints, exclude_endpoints, zones, .. } = &role.source;
             let lists = [applications, exclude_applications, endpoints, exclude_endpoints];
             !role.applications.is_empty() || zones.is_some() || lists.iter().any(|list| list.is_some())
         };
@@ -252,7 +248,7 @@ impl<'p> SubjectIndex<'p> {
 
     /// Whether a role gives different levels in the two policies.
     pub(super) fn levels_differ(&self, role: SubjectId) -> bool {
-        let levels: [Option<&Vec<Path>>; 2] = self.entry(role).views.map(|role| Some(&role?.definition.levels));
+        let levels: [Option<&Vec<Path>>; 2] = self.entry(role).views.map(|role| Some(&role?.source.levels));
         levels[OLD] != levels[NEW]
     }
 }

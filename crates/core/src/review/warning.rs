@@ -225,8 +225,7 @@ impl Check<'_> {
         node.map(|node| self.policy.rules_at(node)).or_else(in_group).unwrap_or_default()
     }
 
-    /// The allows and denies that already apply wherever `grant` does: its subject's inherited ones, and those of
-    /// `wider`.
+    /// The allows and denies that already apply wherever `grant` does: inherited by its subject, or made to `wider`.
     fn covered_elsewhere(
         &self,
         grant: &Grant,

@@ -18,8 +18,7 @@ use crate::{Error, Step, Unholdable};
 
 /// ldap3 keeps a little memory for every search until the connection ends.
 const MAX_SEARCHES: u32 = 10_000;
-/// Less than the 15 minutes after which Active Directory closes an idle connection. Reconnecting also picks up DNS
-/// changes.
+/// Active Directory closes an idle connection after 15 minutes. Reconnecting sooner also picks up DNS changes.
 const MAX_AGE: Duration = Duration::from_secs(600);
 
 pub(super) struct Connection {

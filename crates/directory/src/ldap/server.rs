@@ -42,8 +42,7 @@ pub(super) struct Server {
 struct State {
     idle: Vec<Connection>,
     failure: Option<String>,
-    /// Failures since the last successful request. A server that binds but cannot search is retried less and less
-    /// often.
+    /// Failures since the last successful request, so a server that binds but cannot search is retried less often.
     failures: u32,
     /// The server rejected the service account. Faster retries would only get that account locked out.
     bind_refused: bool,

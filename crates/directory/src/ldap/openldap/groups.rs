@@ -95,8 +95,7 @@ impl Groups {
         user_name_attribute: &str,
     ) -> Result<Vec<Group>, Fault> {
         let base = self.search_base(connection).await?;
-        // If `group_base` were misspelt or moved, no group would have a short name, so denies by short name would not
-        // apply.
+        // With a wrong `group_base`, no group would have a short name, so denies by short name would not apply.
         let group_base = self.base.as_str();
         if connection.read(group_base, ANYTHING, &["1.1"]).await?.is_none() {
             return Err(Fault::answer(format!("ldap.group_base: there is no entry {group_base:?}")));

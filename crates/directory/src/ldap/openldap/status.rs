@@ -34,9 +34,8 @@ pub(super) fn of(user: &Entry, now: Timestamp) -> Standing {
     }
 }
 
-/// Whether a lock-out has expired. The attribute stays until the next successful bind, which may never come if a
-/// gateway asserts the user's identity. The default policy is unknown, so for a user without one, all must have
-/// expired.
+/// Whether a lock-out has expired. The attribute stays until the next successful bind, which never comes if a gateway
+/// asserts the user. The default policy is unknown, so for a user with no policy, every policy must have expired.
 pub(super) async fn lock_out_is_over(connection: &mut Connection, user: &Entry, context: &str) -> Result<bool, Fault> {
     const POLICIES: &str = "(objectClass=pwdPolicy)";
     let Some(locked_at) = user.text(LOCKED_AT).and_then(seconds) else { return Ok(false) };
