@@ -8,7 +8,7 @@ use axum::{
 };
 use tagward_store::KeyHash;
 
-use super::guard;
+use super::security;
 use crate::{
     error::{Error, RequestError},
     http::reply::{self, Reply},
@@ -25,8 +25,8 @@ pub(super) async fn serve(_: Arc<AppState>, request: Request) -> Reply {
     let tag = HeaderValue::try_from(format!("\"{:.16}\"", KeyHash::of(text))).map_err(Error::internal)?;
     let held = request.headers().get(header::IF_NONE_MATCH) == Some(&tag);
     let (status, text) = if held { (StatusCode::NOT_MODIFIED, "") } else { (StatusCode::OK, text) };
-    let mut response = guard::protected(reply::bytes(status, media_type, text));
-    // Asked for again each time, so that an upgrade never leaves a browser with the old script.
+    let mut response = security::with_headers(reply::bytes(status, media_type, text));
+    // The browser must revalidate each time, so that it never uses the old script after an upgrade.
     response.headers_mut().extend([(header::ETAG, tag), (header::CACHE_CONTROL, HeaderValue::from_static("no-cache"))]);
     Ok(response)
 }

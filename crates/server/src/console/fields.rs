@@ -4,23 +4,25 @@ use std::{fmt::Display, str::FromStr};
 
 use crate::error::{Error, Result};
 
-/// What a browser sent. It may hold a password, so it cannot be printed.
+/// The fields that a browser sent. They may include a password, so there is no `Debug`.
 #[derive(Default)]
 pub(crate) struct Fields(Vec<(String, String)>);
 
 impl Fields {
     pub(crate) fn read(encoded: &[u8]) -> Self {
-        /// No form has as many.
-        const MOST: usize = 64;
-        Self(form_urlencoded::parse(encoded).take(MOST).map(|(name, value)| (name.into(), value.into())).collect())
+        /// More than any form has.
+        const MAX_FIELDS: usize = 64;
+        Self(
+            form_urlencoded::parse(encoded).take(MAX_FIELDS).map(|(name, value)| (name.into(), value.into())).collect(),
+        )
     }
 
-    /// Exactly as it was sent, since a name may begin or end with a space; empty if it is missing.
+    /// A field's value, or "" if it is missing. It is not trimmed, because a name may begin or end with a space.
     pub(crate) fn text(&self, name: &str) -> &str {
         self.0.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
     }
 
-    /// A form sends its empty fields too, and they mean "not given".
+    /// A field's value. Forms also send their empty fields, which count as not given.
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
         Some(self.text(name)).filter(|text| !text.is_empty())
     }
@@ -33,7 +35,7 @@ impl Fields {
         self.parse(name)?.ok_or_else(|| Error::malformed(name, "it is missing"))
     }
 
-    /// Items with semicolons between them. A DN has commas of its own.
+    /// A list separated by semicolons. Commas cannot be used, because a DN contains them.
     pub(crate) fn list<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Vec<T>> {
         let items = self.text(name).split(';').map(str::trim).filter(|item| !item.is_empty());
         items.map(|item| item.parse().map_err(|error| Error::malformed(name, error))).collect()
@@ -50,7 +52,7 @@ impl Link {
         Self(format!("/console{page}"))
     }
 
-    /// An empty value is left out.
+    /// Adds a query parameter, unless its value is empty.
     pub(crate) fn with(mut self, name: &str, value: impl Display) -> Self {
         let value = value.to_string();
         if !value.is_empty() {
@@ -60,17 +62,17 @@ impl Link {
         self
     }
 
-    pub(crate) fn with_any(self, name: &str, value: Option<impl Display>) -> Self {
+    pub(crate) fn with_optional(self, name: &str, value: Option<impl Display>) -> Self {
         value.into_iter().fold(self, |link, value| link.with(name, value))
     }
 
-    /// Carries these fields over.
-    pub(crate) fn keeping(self, fields: &Fields, names: &[&str]) -> Self {
+    /// Copies the named fields into the link's query.
+    pub(crate) fn carry_over(self, fields: &Fields, names: &[&str]) -> Self {
         names.iter().fold(self, |link, name| link.with(name, fields.text(name)))
     }
 
-    /// An address that a browser gave, if it stays within the console.
-    pub(crate) fn given(text: &str) -> Option<Self> {
+    /// Accepts an address from a browser only if it is within the console, which prevents an open redirect.
+    pub(crate) fn parse_local(text: &str) -> Option<Self> {
         let (path, query) = text.split_once('?').unwrap_or((text, ""));
         let page = path.strip_prefix("/console").filter(|page| page.is_empty() || page.starts_with('/'))?;
         let plain = page.bytes().all(|byte| byte.is_ascii_lowercase() || b"/-".contains(&byte));

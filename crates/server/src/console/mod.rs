@@ -1,17 +1,17 @@
 //! The console: pages rendered on the server, for an administrator's browser.
 //!
-//! Its pages are not part of the interface, so `/openapi.json` leaves them out.
+//! Its pages are not part of the HTTP API, so `/openapi.json` leaves them out.
 
-mod admission;
 mod assets;
+mod authentication;
+mod context;
 mod dispatch;
 mod fields;
-mod guard;
 mod pages;
 mod parts;
 mod routes;
+mod security;
 mod sign_in;
 mod trees;
-mod visit;
 
 pub(crate) use self::routes::routes;

@@ -6,31 +6,31 @@ use tokio::sync::Semaphore;
 
 use super::{
     assets,
-    dispatch::visited,
+    context::Section,
+    dispatch::dispatch_page,
     pages::{audit, changes, editor, overview, plant, sessions, why},
     sign_in,
     trees::Trees,
-    visit::Section,
 };
 use crate::{
     http::route::{Route, get, post},
     settings::ConsoleSettings,
 };
 
-/// Anyone can try to sign in, so only this many passwords at once may take the directory's time from gateways.
-const SIGN_INS_AT_ONCE: usize = 4;
+/// Anyone can try to sign in, so limit how much of the directory's capacity that can take from gateways.
+const MAX_CONCURRENT_SIGN_INS: usize = 4;
 
 pub(crate) fn routes(settings: &ConsoleSettings) -> Vec<Route> {
     if !settings.enabled {
         return Vec::new();
     }
-    let (trees, sign_ins) = (Arc::new(Trees::default()), Arc::new(Semaphore::new(SIGN_INS_AT_ONCE)));
+    let (trees, sign_ins) = (Arc::new(Trees::default()), Arc::new(Semaphore::new(MAX_CONCURRENT_SIGN_INS)));
     /// A page for someone who is signed in.
     macro_rules! page {
         ($address:expr, $section:ident, $handler:path) => {{
             let trees = trees.clone();
             Route::open($address, move |state, request| {
-                visited(state, trees.clone(), request, Section::$section, |it| Box::pin($handler(it)))
+                dispatch_page(state, trees.clone(), request, Section::$section, |it| Box::pin($handler(it)))
             })
         }};
     }

@@ -9,11 +9,11 @@ use tagward_store::{AuditKind, KeyHash};
 use tokio::sync::Semaphore;
 
 use super::{
-    admission,
+    authentication,
+    context::PageContext,
     fields::{Fields, Link},
-    guard::{self, Cookie, Secret},
-    parts::{form, frame, marks},
-    visit::Visit,
+    parts::{form, layout, widgets},
+    security::{self, Cookie, Secret},
 };
 use crate::{
     error::{Error, ReplicaError, RequestError},
@@ -21,7 +21,7 @@ use crate::{
     state::AppState,
 };
 
-/// Anyone can send this form, so it gets no share of the memory that gateways' requests need.
+/// Anyone can send this form, so it has its own small limit and does not use the gateways' memory budget.
 const FORM_BYTES: usize = 16 << 10;
 
 pub(super) async fn show(state: Arc<AppState>, request: Request) -> Reply {
@@ -30,21 +30,23 @@ pub(super) async fn show(state: Arc<AppState>, request: Request) -> Reply {
     let cookie = Cookie::sign_in_form(&state.resources.settings);
     let open = state.keys.require_database().await;
     let secret = open.and_then(|()| cookie.read(&parts.headers).map_or_else(Secret::random, Ok));
-    Ok(guard::protected(match secret {
+    Ok(security::with_headers(match secret {
         Ok(secret) => cookie.set(form_page(&state, &secret, &query, None), Some(&secret)),
-        Err(error) => frame::closed(&error),
+        Err(error) => layout::public_error(&error),
     }))
 }
 
 pub(super) async fn submit(state: Arc<AppState>, sign_ins: Arc<Semaphore>, request: Request) -> Reply {
-    Ok(guard::protected(attempt(&state, &sign_ins, request).await.unwrap_or_else(|error| frame::closed(&error))))
+    Ok(security::with_headers(
+        attempt(&state, &sign_ins, request).await.unwrap_or_else(|error| layout::public_error(&error)),
+    ))
 }
 
 async fn attempt(state: &AppState, sign_ins: &Semaphore, request: Request) -> Reply {
     let (parts, body) = request.into_parts();
-    guard::check_origin(&parts.headers)?;
+    security::check_origin(&parts.headers)?;
     let browser =
-        Cookie::sign_in_form(&state.resources.settings).read(&parts.headers).ok_or_else(guard::foreign_form)?;
+        Cookie::sign_in_form(&state.resources.settings).read(&parts.headers).ok_or_else(security::invalid_form)?;
     state.keys.require_database().await?;
     let body =
         tokio::time::timeout(state.resources.settings.http.body_timeout, axum::body::to_bytes(body, FORM_BYTES)).await;
@@ -53,14 +55,14 @@ async fn attempt(state: &AppState, sign_ins: &Semaphore, request: Request) -> Re
     let form = Fields::read(&body.map_err(too_large)?);
     browser.check_token(&form)?;
     let opened = match (form.get("key"), form.get("user")) {
-        (Some(key), None) => admission::by_key(state, KeyHash::of(key.trim())).await,
-        (None, Some(user)) => admission::by_password(state, sign_ins, user, &form.text("password").into()).await,
+        (Some(key), None) => authentication::by_key(state, KeyHash::of(key.trim())).await,
+        (None, Some(user)) => authentication::by_password(state, sign_ins, user, &form.text("password").into()).await,
         _ => Err(Error::malformed("the form", "give either a key, or a user and a password")),
     };
     let secret = match opened {
         Ok(secret) => secret,
         Err(error) if error.code() == Code::StoreUnavailable => return Err(error),
-        // Its detail names servers, and a stranger is asking.
+        // The error names servers, so do not show it to someone who is not signed in.
         Err(error) if error.code() == Code::DirectoryUnavailable => {
             tracing::warn!(cause = ?error.to_string(), "cannot check a sign-in to the console");
             let error = ReplicaError::NeedsDirectory.into();
@@ -70,24 +72,24 @@ async fn attempt(state: &AppState, sign_ins: &Semaphore, request: Request) -> Re
     };
     let cookie = Cookie::sign_in(&state.resources.settings);
     if let Some(replaced) = cookie.read(&parts.headers) {
-        admission::close(state, replaced.hash(), None).await?;
+        authentication::close(state, replaced.hash(), None).await?;
     }
-    let next = Link::given(form.text("next")).unwrap_or_else(|| Link::to(""));
-    Ok(cookie.set(guard::redirect(&next), Some(&secret)))
+    let next = Link::parse_local(form.text("next")).unwrap_or_else(|| Link::to(""));
+    Ok(cookie.set(security::redirect(&next), Some(&secret)))
 }
 
-pub(super) async fn sign_out(visit: Arc<Visit>) -> Reply {
-    let record = visit.who.record(AuditKind::Admin, "console_sign_out");
-    admission::close(&visit.state, visit.secret.hash(), Some(record)).await?;
-    Ok(Cookie::sign_in(&visit.state.resources.settings).set(guard::redirect(&Link::to("/sign-in")), None))
+pub(super) async fn sign_out(context: Arc<PageContext>) -> Reply {
+    let record = context.who.record(AuditKind::Admin, "console_sign_out");
+    authentication::close(&context.state, context.secret.hash(), Some(record)).await?;
+    Ok(Cookie::sign_in(&context.state.resources.settings).set(security::redirect(&Link::to("/sign-in")), None))
 }
 
 fn form_page(state: &AppState, browser: &Secret, sent: &Fields, error: Option<&Error>) -> Response {
     let has_groups = !state.resources.settings.console.groups.is_empty();
-    let hidden = html! { (form::hidden("token", browser.token())) (form::kept(sent, &["next"])) };
+    let hidden = html! { (form::hidden("token", browser.token())) (form::carry_over(sent, &["next"])) };
     let body = html! {
         h1 { "Sign in to the console" }
-        @if let Some(error) = error { (marks::error(error)) }
+        @if let Some(error) = error { (widgets::error(error)) }
         @if has_groups {
             form.stack method="post" action="/console/sign-in" {
                 (hidden)
@@ -115,5 +117,5 @@ fn form_page(state: &AppState, browser: &Secret, sent: &Fields, error: Option<&E
         }
         p.hint { "No key yet? On the server, run " code { "tagward keys create NAME --role admin" } }
     };
-    frame::outside(error.map_or(StatusCode::OK, frame::status), "Sign in", &body)
+    layout::public_page(error.map_or(StatusCode::OK, layout::status), "Sign in", &body)
 }

@@ -1,4 +1,4 @@
-//! The index of each cluster's nodes, built once for a generation that someone looks at.
+//! A cache of each cluster's node tree, built when a page first needs it.
 
 use std::{
     collections::HashMap,
@@ -11,15 +11,15 @@ use tagward_core::{Generation, Name, Policy, Tree};
 
 use crate::concurrency::lock;
 
-/// An index keeps its generation in memory, so it is dropped after this long, and built again if it is still wanted.
-const KEPT: Duration = Duration::from_secs(600);
+/// An index keeps its generation in memory, so it is dropped after this time. It is rebuilt when needed.
+const INDEX_LIFETIME: Duration = Duration::from_secs(600);
 
 /// The tree of one generation.
-pub(crate) type Plant = Tree<Held>;
+pub(crate) type Plant = Tree<GenerationPolicy>;
 
-pub(crate) struct Held(pub(super) Arc<Generation>);
+pub(crate) struct GenerationPolicy(pub(super) Arc<Generation>);
 
-impl Deref for Held {
+impl Deref for GenerationPolicy {
     type Target = Policy;
 
     fn deref(&self) -> &Policy {
@@ -27,16 +27,16 @@ impl Deref for Held {
     }
 }
 
-/// One generation's index, which the first to ask builds while the others wait.
+/// One generation's index. The first request builds it, and the others wait.
 pub(crate) struct Index {
     generation: Arc<Generation>,
     tree: OnceLock<Plant>,
 }
 
 impl Index {
-    /// May take long: call it off the request threads.
+    /// This can be slow, so call it on a blocking thread.
     pub(crate) fn tree(&self) -> &Plant {
-        self.tree.get_or_init(|| Tree::new(Held(Arc::clone(&self.generation))))
+        self.tree.get_or_init(|| Tree::new(GenerationPolicy(Arc::clone(&self.generation))))
     }
 }
 
@@ -53,7 +53,7 @@ impl Trees {
         trees.insert(cluster, Arc::clone(&index));
         let (trees, kept) = (Arc::clone(self), Arc::downgrade(&index));
         tokio::spawn(async move {
-            tokio::time::sleep(KEPT).await;
+            tokio::time::sleep(INDEX_LIFETIME).await;
             lock(&trees.0).retain(|_, index| Arc::as_ptr(index) != kept.as_ptr());
         });
         index

@@ -12,12 +12,12 @@ use tagward_store::GenerationSummary;
 use crate::{
     concurrency::off_thread,
     console::{
-        guard,
+        context::PageContext,
         parts::{
             effect, form,
-            marks::{self, Tone},
+            widgets::{self, Tone},
         },
-        visit::Visit,
+        security,
     },
     error::Error,
     http::reply::{self, Reply},
@@ -26,42 +26,42 @@ use crate::{
 const PAGE: usize = 50;
 const HEADINGS: [&str; 9] = [">Generation", "", "Installed (UTC)", "By", "Message", ">Rows", ">Added", ">Removed", ""];
 
-pub(crate) async fn history(visit: Arc<Visit>) -> Reply {
-    let history = match &visit.cluster {
-        Some(cluster) => visit.state.generations.history(cluster).await?,
+pub(crate) async fn history(context: Arc<PageContext>) -> Reply {
+    let history = match &context.cluster {
+        Some(cluster) => context.state.generations.history(cluster).await?,
         None => Vec::new(),
     };
-    let before = visit.fields.parse("before")?.unwrap_or(u64::MAX);
+    let before = context.fields.parse("before")?.unwrap_or(u64::MAX);
     let older: Vec<_> = history.iter().filter(|it| it.number < before).collect();
     let current = history.first().map_or(0, |latest| latest.number);
-    let installed = visit.fields.parse::<u64>("installed")?.filter(|number| *number == current);
-    let rows = html! { @for generation in older.iter().take(PAGE) { (row(&visit, generation, current)) } };
+    let installed = context.fields.parse::<u64>("installed")?.filter(|number| *number == current);
+    let rows = html! { @for generation in older.iter().take(PAGE) { (row(&context, generation, current)) } };
     let page = html! {
         div.title {
             h1 { "Changes" }
-            @if visit.cluster.is_some() { a.button.primary href=(visit.link("/changes/edit")) { "Edit or upload" } }
+            @if context.cluster.is_some() { a.button.primary href=(context.link("/changes/edit")) { "Edit or upload" } }
         }
         @if let Some(number) = installed { (Tone::Good.notice(format!("Generation {number} is installed."))) }
-        @if visit.fields.get("unchecked").is_some() {
+        @if context.fields.get("unchecked").is_some() {
             (Tone::Warn.notice("The directory did not answer, so the groups in its denies were not checked."))
         }
         section.card {
             h2 { "History" }
             @if history.is_empty() {
-                (marks::empty("There is no policy yet", "A policy is one YAML or JSON document for a cluster. You see \
+                (widgets::empty("There is no policy yet", "A policy is one YAML or JSON document for a cluster. You see \
                     its faults, its tests and its effect before it is installed."))
             } @else {
-                (marks::table(&HEADINGS, rows))
+                (widgets::table(&HEADINGS, rows))
             }
             @if let Some(last) = older.get(PAGE - 1).filter(|_| older.len() > PAGE) {
-                p.pages { a.button href=(visit.link("/changes").with("before", last.number)) { "Older" } }
+                p.pages { a.button href=(context.link("/changes").with("before", last.number)) { "Older" } }
             }
         }
         div.columns {
             @if let [latest, previous, ..] = history.as_slice() {
-                section.card { h2 { "Compare any two" } (comparison(&visit, previous.number, latest.number)) }
+                section.card { h2 { "Compare any two" } (comparison(&context, previous.number, latest.number)) }
             }
-            @if visit.who.limit().is_none_or(|limit| limit.len() > 1) {
+            @if context.who.cluster_limit().is_none_or(|limit| limit.len() > 1) {
                 section.card {
                     h2 { "Start a cluster" }
                     form.row method="get" action="/console/changes/edit" {
@@ -72,39 +72,39 @@ pub(crate) async fn history(visit: Arc<Visit>) -> Reply {
             }
         }
     };
-    visit.page("Changes", &page)
+    context.page("Changes", &page)
 }
 
-fn row(visit: &Visit, generation: &GenerationSummary, current: u64) -> Markup {
+fn row(context: &PageContext, generation: &GenerationSummary, current: u64) -> Markup {
     let number = generation.number;
     html! {
         tr {
             td.number { strong { (number) } }
             td { @if number == current { (Tone::Good.badge("current")) } }
-            td { (marks::time(generation.published)) }
+            td { (widgets::time(generation.published)) }
             td { (generation.author) }
             td.wide { (generation.message.as_deref().unwrap_or_default()) }
-            td.number { (marks::number(generation.rows)) }
+            td.number { (widgets::number(generation.rows)) }
             @for (sign, count) in [("+", generation.added), ("−", generation.removed)] {
-                td.number { @if let Some(count) = count.filter(|count| *count > 0) { (sign) (marks::number(count)) } }
+                td.number { @if let Some(count) = count.filter(|count| *count > 0) { (sign) (widgets::number(count)) } }
             }
             td.actions {
-                a href=(visit.link("/changes/effect").with("from", number.saturating_sub(1)).with("to", number)) {
+                a href=(context.link("/changes/effect").with("from", number.saturating_sub(1)).with("to", number)) {
                     "Effect"
                 }
-                a href=(visit.link("/changes/document").with("generation", number)) { "Download" }
+                a href=(context.link("/changes/document").with("generation", number)) { "Download" }
                 @if number != current {
-                    a href=(visit.link("/changes/rollback").with("to", number)) { "Roll back to this" }
+                    a href=(context.link("/changes/rollback").with("to", number)) { "Roll back to this" }
                 }
             }
         }
     }
 }
 
-fn comparison(visit: &Visit, from: u64, to: u64) -> Markup {
+fn comparison(context: &PageContext, from: u64, to: u64) -> Markup {
     html! {
         form.row method="get" action="/console/changes/effect" {
-            (visit.in_cluster())
+            (context.cluster_field())
             label { "From generation" input type="number" name="from" value=(from) min="0" required; }
             label { "To generation" input type="number" name="to" value=(to) min="1" required; }
             button { "Show the effect" }
@@ -112,20 +112,20 @@ fn comparison(visit: &Visit, from: u64, to: u64) -> Markup {
     }
 }
 
-pub(crate) async fn compare(visit: Arc<Visit>) -> Reply {
-    let (from, to) = (visit.fields.require("from")?, visit.fields.require("to")?);
+pub(crate) async fn compare(context: Arc<PageContext>) -> Reply {
+    let (from, to) = (context.fields.require("from")?, context.fields.require("to")?);
     let title =
         if from == 0 { format!("Generation {to}, from nothing") } else { format!("From generation {from} to {to}") };
     let mut query = PlanQuery::default();
     query.against = Some(from);
-    let report = visit.state.planner.plan_generation(visit.require_cluster()?, to, query).await;
-    let top = html! { h1 { (title) } section.card { (comparison(&visit, from, to)) } };
-    visit.answer(&title, &top, report.map(|report| html! { section.card { (effect::report(&report, None)) } }))
+    let report = context.state.planner.plan_generation(context.require_cluster()?, to, query).await;
+    let top = html! { h1 { (title) } section.card { (comparison(&context, from, to)) } };
+    context.answer(&title, &top, report.map(|report| html! { section.card { (effect::report(&report, None)) } }))
 }
 
-pub(crate) async fn download(visit: Arc<Visit>) -> Reply {
-    let (cluster, number) = (visit.require_cluster()?, visit.fields.require("generation")?);
-    let document = visit.state.generations.document(cluster, number).await?;
+pub(crate) async fn download(context: Arc<PageContext>) -> Reply {
+    let (cluster, number) = (context.require_cluster()?, context.fields.require("generation")?);
+    let document = context.state.generations.document(cluster, number).await?;
     let text = off_thread(move || policy::to_yaml(&document)).await?;
     let mut response = reply::bytes(StatusCode::OK, "application/yaml", text);
     let name = cluster.as_str().replace(|c: char| !c.is_ascii_alphanumeric(), "-");
@@ -134,37 +134,37 @@ pub(crate) async fn download(visit: Arc<Visit>) -> Reply {
     Ok(response)
 }
 
-/// Where to go once a generation is published.
-pub(crate) fn published(visit: &Visit, installed: &Installed) -> Reply {
-    let link = visit.link("/changes").with("installed", installed.generation);
+/// Redirects to the history after a generation is published.
+pub(crate) fn published(context: &PageContext, installed: &Installed) -> Reply {
+    let link = context.link("/changes").with("installed", installed.generation);
     // A warning about a row was shown with the plan. The one without a place is about the directory.
     let unchecked = installed.warnings.iter().any(|warning| warning.place.is_empty());
-    Ok(guard::redirect(&link.with_any("unchecked", unchecked.then_some(1))))
+    Ok(security::redirect(&link.with_optional("unchecked", unchecked.then_some(1))))
 }
 
 /// Why an install or a rollback did not happen.
 pub(crate) fn refusal(error: &Error) -> Markup {
     let overtaken = "Someone else installed a generation meanwhile, so nothing was changed. The plan below is against \
                      theirs: read it again.";
-    if error.code() == Code::GenerationConflict { Tone::Bad.notice(overtaken) } else { marks::error(error) }
+    if error.code() == Code::GenerationConflict { Tone::Bad.notice(overtaken) } else { widgets::error(error) }
 }
 
-pub(crate) async fn preview_rollback(visit: Arc<Visit>) -> Reply {
-    rollback_page(&visit, visit.require_cluster()?, None).await
+pub(crate) async fn preview_rollback(context: Arc<PageContext>) -> Reply {
+    rollback_page(&context, context.require_cluster()?, None).await
 }
 
-pub(crate) async fn roll_back(visit: Arc<Visit>) -> Reply {
-    let (fields, cluster) = (&visit.fields, visit.require_cluster()?);
+pub(crate) async fn roll_back(context: Arc<PageContext>) -> Reply {
+    let (fields, cluster) = (&context.fields, context.require_cluster()?);
     let (to, current, message) = (fields.require("to")?, fields.require("current")?, fields.parse("message")?);
-    match visit.state.installer.roll_back(&visit.who.name(), cluster, to, message, Some(current)).await {
-        Ok(installed) => published(&visit, &installed),
-        Err(error) => rollback_page(&visit, cluster, Some(&error)).await,
+    match context.state.installer.roll_back(&context.who.name(), cluster, to, message, Some(current)).await {
+        Ok(installed) => published(&context, &installed),
+        Err(error) => rollback_page(&context, cluster, Some(&error)).await,
     }
 }
 
-async fn rollback_page(visit: &Visit, cluster: &Name, refused: Option<&Error>) -> Reply {
-    let to: u64 = visit.fields.require("to")?;
-    let report = visit.state.planner.plan_generation(cluster, to, PlanQuery::default()).await?;
+async fn rollback_page(context: &PageContext, cluster: &Name, refused: Option<&Error>) -> Reply {
+    let to: u64 = context.fields.require("to")?;
+    let report = context.state.planner.plan_generation(cluster, to, PlanQuery::default()).await?;
     let title = format!("Roll back to generation {to}");
     let page = html! {
         h1 { (title) }
@@ -173,13 +173,13 @@ async fn rollback_page(visit: &Visit, cluster: &Name, refused: Option<&Error>) -
             (effect::report(&report, None))
             @if effect::is_installable(&report) {
                 form.row.commit method="post" action="/console/changes/rollback" {
-                    (visit.signed()) (form::hidden("to", to)) (form::hidden("current", report.current))
-                    (form::text(&visit.fields, "message", "Why, for the history", "optional"))
+                    (context.post_fields()) (form::hidden("to", to)) (form::hidden("current", report.current))
+                    (form::text(&context.fields, "message", "Why, for the history", "optional"))
                     button.primary { "Roll back, as generation " (report.current + 1) }
-                    a.button href=(visit.link("/changes")) { "Cancel" }
+                    a.button href=(context.link("/changes")) { "Cancel" }
                 }
             }
         }
     };
-    visit.page_about(refused, &title, &page)
+    context.page_about(refused, &title, &page)
 }

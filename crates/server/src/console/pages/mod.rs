@@ -1,4 +1,4 @@
-//! One file for each page. A page translates and draws; it does not decide.
+//! One file for each page. A page reads its fields, calls the service and renders the result; it makes no decisions.
 
 pub(super) mod audit;
 pub(super) mod changes;

@@ -1,4 +1,4 @@
-//! Plant: the tree beside one node. The script fetches either half alone.
+//! Plant: the node tree next to one node's details. The script can fetch each pane separately.
 
 use std::sync::Arc;
 
@@ -10,50 +10,51 @@ use tagward_core::{Operation, Path};
 use crate::{
     concurrency::off_thread,
     console::{
+        context::PageContext,
         parts::{
-            asker::{self, Asker},
-            form, frame, marks, node,
+            form, layout, node,
             tree::View,
+            user_form::{self, FormUser},
+            widgets,
         },
-        visit::Visit,
     },
     error::{PolicyError, RequestError, Result},
     http::reply::Reply,
 };
 
-pub(crate) async fn show(visit: Arc<Visit>) -> Reply {
-    let (fields, title) = (&visit.fields, html! { h1 { "Plant" } });
-    if visit.index().is_none() {
-        return visit.page("Plant", &html! { (title) section.card { (marks::no_policy(&visit)) } });
+pub(crate) async fn show(context: Arc<PageContext>) -> Reply {
+    let (fields, title) = (&context.fields, html! { h1 { "Plant" } });
+    if context.index().is_none() {
+        return context.page("Plant", &html! { (title) section.card { (widgets::no_policy(&context)) } });
     }
     let anonymous = form::check(fields, "anonymous", "Anonymous, if no user or group is given");
     let top = html! {
         (title)
         form.card.row #view-as method="get" action="/console/plant" {
-            (visit.in_cluster()) (form::hidden("at", fields.text("at"))) (form::kept(fields, &["q"]))
+            (context.cluster_field()) (form::hidden("at", fields.text("at"))) (form::carry_over(fields, &["q"]))
             strong.lead { "View as" }
-            (asker::usual_fields(fields, "a name"))
+            (user_form::basic_fields(fields, "a name"))
             button.primary { "View" }
-            @if Asker::is_given(fields) { a.button href=(visit.link("/plant").keeping(fields, &["at"])) { "Clear" } }
-            (asker::further_fields(fields, &["anonymous"], &anonymous))
+            @if FormUser::is_given(fields) { a.button href=(context.link("/plant").carry_over(fields, &["at"])) { "Clear" } }
+            (user_form::advanced_fields(fields, &["anonymous"], &anonymous))
         }
     };
     let halves = async {
-        let (operation, holders) = holders(&visit).await?;
+        let (operation, holders) = holders(&context).await?;
         let offset = fields.parse("offset")?.unwrap_or(0);
-        draw(&visit, move |view| halves(view, offset, &node::detail(view, operation, holders))).await
+        draw(&context, move |view| panes(view, offset, &node::detail(view, operation, holders))).await
     };
-    visit.answer("Plant", &top, halves.await)
+    context.answer("Plant", &top, halves.await)
 }
 
-fn halves(view: &View<'_>, offset: usize, detail: &Markup) -> Markup {
-    let fields = &view.visit.fields;
+fn panes(view: &View<'_>, offset: usize, detail: &Markup) -> Markup {
+    let fields = &view.context.fields;
     html! {
-        @if let Some((asker, principal)) = &view.viewed { (asker.describe(principal)) }
+        @if let Some((form_user, principal)) = &view.viewed { (form_user.describe(principal)) }
         div.columns.plant data-generation=(view.plant.policy().0.number) {
             section.card {
                 form.search role="search" method="get" action="/console/plant" {
-                    (view.visit.in_cluster()) (form::kept(fields, asker::FIELDS))
+                    (view.context.cluster_field()) (form::carry_over(fields, user_form::FIELDS))
                     input type="search" name="q" value=(fields.text("q")) aria-label="Search the plant"
                         placeholder="Search by name, path or id ( / )" spellcheck="false";
                     button { "Search" }
@@ -67,47 +68,47 @@ fn halves(view: &View<'_>, offset: usize, detail: &Markup) -> Markup {
 }
 
 /// One page of the children of `at`.
-pub(crate) async fn children(visit: Arc<Visit>) -> Reply {
-    let offset = visit.fields.parse("offset")?.unwrap_or(0);
-    Ok(frame::fragment(StatusCode::OK, draw(&visit, move |view| view.children(&view.at, offset)).await?))
+pub(crate) async fn children(context: Arc<PageContext>) -> Reply {
+    let offset = context.fields.parse("offset")?.unwrap_or(0);
+    Ok(layout::fragment(StatusCode::OK, draw(&context, move |view| view.children(&view.at, offset)).await?))
 }
 
-pub(crate) async fn node(visit: Arc<Visit>) -> Reply {
-    let (operation, holders) = holders(&visit).await?;
-    Ok(frame::fragment(StatusCode::OK, draw(&visit, move |view| node::detail(view, operation, holders)).await?))
+pub(crate) async fn node(context: Arc<PageContext>) -> Reply {
+    let (operation, holders) = holders(&context).await?;
+    Ok(layout::fragment(StatusCode::OK, draw(&context, move |view| node::detail(view, operation, holders)).await?))
 }
 
-fn chosen(visit: &Visit) -> Result<Path> {
-    let at: Path = visit.fields.parse("at")?.unwrap_or_default();
-    visit.state.resources.settings.limits.check_scope("at", &at.clone().into())?;
+fn chosen(context: &PageContext) -> Result<Path> {
+    let at: Path = context.fields.parse("at")?.unwrap_or_default();
+    context.state.resources.settings.limits.check_scope("at", &at.clone().into())?;
     Ok(at)
 }
 
-/// The operation asked about, and who can do it at the chosen node. The whole cluster is no scope.
-async fn holders(visit: &Visit) -> Result<(Operation, Option<Result<WhoCanReport>>)> {
-    let (at, operation) = (chosen(visit)?, visit.fields.parse("operation")?.unwrap_or(Operation::Write));
+/// The selected operation, and who can do it at the selected node. The root is not a scope, so it has no answer.
+async fn holders(context: &PageContext) -> Result<(Operation, Option<Result<WhoCanReport>>)> {
+    let (at, operation) = (chosen(context)?, context.fields.parse("operation")?.unwrap_or(Operation::Write));
     if at.is_root() {
         return Ok((operation, None));
     }
     let mut ask = AskWhoCan::new(operation, at.into());
-    ask.people = visit.fields.get("people").is_some();
-    Ok((operation, Some(visit.state.reviewer.who_can(visit.require_cluster()?, ask).await)))
+    ask.people = context.fields.get("people").is_some();
+    Ok((operation, Some(context.state.reviewer.who_can(context.require_cluster()?, ask).await)))
 }
 
-async fn draw(visit: &Arc<Visit>, draw: impl FnOnce(&View<'_>) -> Markup + Send + 'static) -> Result<Markup> {
-    visit.require_cluster()?;
-    let index = visit.index().ok_or(RequestError::NotFound("the cluster has no policy"))?;
-    let asker = if Asker::is_given(&visit.fields) { Some(Asker::read(visit).await?) } else { None };
-    let (at, shown, visit) = (chosen(visit)?, visit.fields.parse::<u64>("shown")?, Arc::clone(visit));
+async fn draw(context: &Arc<PageContext>, draw: impl FnOnce(&View<'_>) -> Markup + Send + 'static) -> Result<Markup> {
+    context.require_cluster()?;
+    let index = context.index().ok_or(RequestError::NotFound("the cluster has no policy"))?;
+    let form_user = if FormUser::is_given(&context.fields) { Some(FormUser::read(context).await?) } else { None };
+    let (at, shown, context) = (chosen(context)?, context.fields.parse::<u64>("shown")?, Arc::clone(context));
     off_thread(move || {
         let plant = index.tree();
-        // A piece of one generation must not be put into the tree of another.
+        // A fragment from one generation must not be inserted into the tree of another.
         if shown.is_some_and(|shown| shown != plant.policy().0.number) {
             return Err(PolicyError::Replaced.into());
         }
         let at = plant.get(&at).map_or(at, |branch| branch.node.at);
-        let viewed = asker.as_ref().map(|asker| (asker, asker.under(plant.policy())));
-        Ok(draw(&View { visit: &visit, plant, at, viewed }))
+        let viewed = form_user.as_ref().map(|form_user| (form_user, form_user.principal(plant.policy())));
+        Ok(draw(&View { context: &context, plant, at, viewed }))
     })
     .await?
 }

@@ -4,14 +4,14 @@ use std::fmt::Display;
 
 use maud::{Markup, html};
 
-use crate::console::{fields::Fields, visit::Visit};
+use crate::console::{context::PageContext, fields::Fields};
 
 pub(crate) fn hidden(name: &str, value: impl Display) -> Markup {
     html! { input type="hidden" name=(name) value=(value); }
 }
 
-/// Carries these fields over, unseen.
-pub(crate) fn kept(fields: &Fields, names: &[&str]) -> Markup {
+/// Hidden inputs that send the named fields again.
+pub(crate) fn carry_over(fields: &Fields, names: &[&str]) -> Markup {
     html! { @for name in names { @if let Some(value) = fields.get(name) { (hidden(name, value)) } } }
 }
 
@@ -28,7 +28,7 @@ pub(crate) fn check(fields: &Fields, name: &str, label: &str) -> Markup {
     html! { label.check { input type="checkbox" name=(name) value="1" checked[fields.get(name).is_some()]; (label) } }
 }
 
-/// `any` names a first choice that sends nothing.
+/// A drop-down list. `any` is the label of an optional first choice with an empty value.
 pub(crate) fn select(
     (name, label): (&str, &str),
     chosen: &str,
@@ -49,14 +49,14 @@ pub(crate) fn select(
     }
 }
 
-impl Visit {
-    /// What keeps a form in the cluster.
-    pub(crate) fn in_cluster(&self) -> Markup {
+impl PageContext {
+    /// The hidden field with the current cluster.
+    pub(crate) fn cluster_field(&self) -> Markup {
         html! { @if let Some(cluster) = &self.cluster { (hidden("cluster", cluster)) } }
     }
 
-    /// What every form that is posted must hold.
-    pub(crate) fn signed(&self) -> Markup {
-        html! { (hidden("token", self.secret.token())) (self.in_cluster()) }
+    /// The hidden fields that every POST form needs: the CSRF token and the cluster.
+    pub(crate) fn post_fields(&self) -> Markup {
+        html! { (hidden("token", self.secret.token())) (self.cluster_field()) }
     }
 }

@@ -1,4 +1,4 @@
-//! Draws one node: what it declares, the grants at it, and who can do what there.
+//! Renders one node: what it declares, its grants, and who can do what there.
 
 use maud::{Markup, html};
 use tagward_api::WhoCanReport;
@@ -8,9 +8,10 @@ use tagward_core::{
 };
 
 use super::{
-    asker, effect, form,
-    marks::{self, Tone},
+    effect, form,
     tree::View,
+    user_form,
+    widgets::{self, Tone},
 };
 use crate::error::Result;
 
@@ -21,7 +22,7 @@ pub(crate) fn declarations(node: &Node) -> Vec<(&'static str, String)> {
     let Node { id, inherit, classification, security_group, restrictions, require, .. } = node;
     let require = require.clone().unwrap_or_default();
     let restrictions =
-        restrictions.as_ref().map(|all| if all.is_empty() { "cleared".into() } else { marks::some(all) });
+        restrictions.as_ref().map(|all| if all.is_empty() { "cleared".into() } else { widgets::first_few(all) });
     let all = [
         ("classification", classification.map(|it| it.to_string())),
         ("security group", security_group.as_ref().map(Name::to_string)),
@@ -38,14 +39,14 @@ pub(crate) fn grantee(to: &Subject, security_group: Option<&Name>) -> Markup {
     html! { code { (to) } @if let Some(group) = security_group { span.dim { " in security group " bdi { (group) } } } }
 }
 
-/// Nothing where there are no bits.
+/// A badge with the permissions, or nothing if there are none.
 pub(crate) fn bits(tone: Tone, verb: &str, bits: Permissions) -> Markup {
     html! { @if !bits.is_empty() { span.bits { (tone.badge(verb)) " " span { (bits) } } } }
 }
 
 /// `holders` is who can do `operation` there.
 pub(crate) fn detail(view: &View<'_>, operation: Operation, holders: Option<Result<WhoCanReport>>) -> Markup {
-    let (at, fields) = (&view.at, &view.visit.fields);
+    let (at, fields) = (&view.at, &view.context.fields);
     let branch = view.plant.get(at);
     html! {
         h2.path {
@@ -73,21 +74,21 @@ pub(crate) fn detail(view: &View<'_>, operation: Operation, holders: Option<Resu
                     }
                 }
             }
-            (marks::more(branch.grants.len(), SHOWN))
+            (widgets::more(branch.grants.len(), SHOWN))
         } @else {
             p.hint { "The policy does not mention this path." }
         }
         @if let Some(holders) = holders {
             h3 { "Who can " (operation) " here" }
             form.row method="get" action="/console/plant" data-node {
-                (view.visit.in_cluster()) (form::kept(fields, asker::FIELDS)) (form::hidden("at", at))
+                (view.context.cluster_field()) (form::carry_over(fields, user_form::FIELDS)) (form::hidden("at", at))
                 (form::select(("operation", "Operation"), operation.as_str(), None, Operation::ALL))
                 (form::check(fields, "people", "List the people"))
                 button { "Show" }
             }
             @match holders {
                 Ok(report) => (who_can(&report)),
-                Err(error) => (marks::error(&error)),
+                Err(error) => (widgets::error(&error)),
             }
         }
     }
@@ -102,17 +103,17 @@ fn namespaces(view: &View<'_>) -> Markup {
                 (!namespace.browse_ancestors, "no browsing of ancestors"),
             ];
             @let options = options.iter().filter(|(on, _)| *on).map(|(_, word)| word);
-            tr { td { (namespace.name) } td { (namespace.kind) } td { (marks::joined(options, ", ")) } }
+            tr { td { (namespace.name) } td { (namespace.kind) } td { (widgets::joined(options, ", ")) } }
         }
     };
     html! {
         p.hint { "Choose a node to see what it declares, and who can do what there." }
-        (marks::table(&["Namespace", "Kind", "Options"], rows))
-        (marks::more(view.plant.policy().namespaces().len(), SHOWN))
+        (widgets::table(&["Namespace", "Kind", "Options"], rows))
+        (widgets::more(view.plant.policy().namespaces().len(), SHOWN))
     }
 }
 
-/// Every operation, for the person viewed. Each leads to its explanation.
+/// The answer to every operation for the "view as" user, each with a link to its explanation.
 fn viewed(view: &View<'_>) -> Markup {
     let scope = Scope::from(Path::clone(&view.at));
     let why = |operation| view.link("/why").with("operation", operation).with("scope", &view.at);
@@ -129,11 +130,11 @@ fn viewed(view: &View<'_>) -> Markup {
         }
     };
     html! {
-        @if let Some((asker, _)) = &view.viewed {
-            h3 { "What " (marks::user(asker.persona.user.as_ref())) " may do here" }
+        @if let Some((form_user, _)) = &view.viewed {
+            h3 { "What " (widgets::user(form_user.simulated.user.as_ref())) " may do here" }
             @if allowed.is_empty() { p.hint { "Nothing." } } @else { (chips(&allowed)) }
             @if !refused.is_empty() {
-                details { summary { (marks::counted(refused.len(), "operation")) " refused" } (chips(&refused)) }
+                details { summary { (widgets::counted(refused.len(), "operation")) " refused" } (chips(&refused)) }
             }
         } @else {
             p { a href=(why(Operation::Write)) { "Ask why at this node" } }
@@ -162,7 +163,7 @@ fn who_can(report: &WhoCanReport) -> Markup {
                     }
                 }
             }
-            (marks::more(people.listed.len() + people.unchecked, people.listed.len().min(10 * SHOWN)))
+            (widgets::more(people.listed.len() + people.unchecked, people.listed.len().min(10 * SHOWN)))
         }
     }
 }
@@ -177,11 +178,11 @@ fn holders(tone: Tone, all: &[Holder]) -> Markup {
         ul.lines.holders {
             @for holder in all.iter().take(SHOWN) {
                 li {
-                    span { code { (marks::joined(&holder.who, " + ")) } (effect::as_roles(&holder.roles)) }
+                    span { code { (widgets::joined(&holder.who, " + ")) } (effect::as_roles(&holder.roles)) }
                     div { (ability(tone, holder)) (effect::reasons(&holder.because)) }
                 }
             }
         }
-        (marks::more(all.len(), SHOWN))
+        (widgets::more(all.len(), SHOWN))
     }
 }

@@ -1,20 +1,20 @@
-//! Draws audit records. A decision leads to its explanation.
+//! Renders audit records. Each decision links to its explanation.
 
 use maud::{Markup, html};
 use tagward_store::{AuditEntry, AuditKind, AuditRecord};
 
-use super::marks::{self, Tone};
+use super::widgets::{self, Tone};
 use crate::{audit::split_detail, console::fields::Link};
 
 pub(crate) fn table(entries: &[AuditEntry]) -> Markup {
     let rows = html! {
         @for AuditEntry { record, .. } in entries {
             tr {
-                td { (marks::time(record.time)) }
+                td { (widgets::time(record.time)) }
                 td { (outcome(record)) }
-                td { @if record.user.is_some() || record.session.is_some() { (marks::user(record.user.as_deref())) } }
+                td { @if record.user.is_some() || record.session.is_some() { (widgets::user(record.user.as_deref())) } }
                 td { (record.operation.as_deref().unwrap_or_default()) }
-                td.wide { (particulars(record)) }
+                td.wide { (details(record)) }
                 td { @if let Some(reason) = &record.reason { code { (reason) } } }
                 td { @if let Some(cluster) = &record.cluster { (cluster) } }
                 td title=[record.session.as_deref().map(|id| format!("Session {id}"))] {
@@ -24,7 +24,7 @@ pub(crate) fn table(entries: &[AuditEntry]) -> Markup {
             }
         }
     };
-    marks::table(
+    widgets::table(
         &["Time (UTC)", "Outcome", "User", "Operation", "Scope or detail", "Reason", "Cluster", "By", ""],
         rows,
     )
@@ -32,7 +32,7 @@ pub(crate) fn table(entries: &[AuditEntry]) -> Markup {
 
 fn outcome(record: &AuditRecord) -> Markup {
     match (record.verdict, record.kind) {
-        (Some(verdict), _) => marks::verdict(verdict),
+        (Some(verdict), _) => widgets::verdict(verdict),
         (None, AuditKind::Decision) => Tone::Plain.badge("outcome"),
         (None, AuditKind::SignIn) => Tone::Plain.badge("signed in"),
         (None, AuditKind::SignInFailed) => Tone::Warn.badge("sign-in failed"),
@@ -42,7 +42,7 @@ fn outcome(record: &AuditRecord) -> Markup {
     }
 }
 
-fn particulars(record: &AuditRecord) -> Markup {
+fn details(record: &AuditRecord) -> Markup {
     let (write, detail) = split_detail(record);
     let signatures = [
         ("signed", &record.signer, &write.signer_full_name, &write.signer_meaning),
@@ -55,7 +55,7 @@ fn particulars(record: &AuditRecord) -> Markup {
             "generation " (stamp.generation) @if record.detail.is_some() { ": " }
         }
         @if let Some(detail) = &detail { " " (detail) }
-        @if record.count > 1 { " " span.tag { (marks::number(record.count)) " times" } }
+        @if record.count > 1 { " " span.tag { (widgets::number(record.count)) " times" } }
         @for scope in record.scopes.iter().filter(|scope| Some(*scope) != record.scope.as_ref()) {
             div { code { (scope) } @if let Some(link) = why(record, Some(scope)) { " " a href=(link) { "Why" } } }
         }
@@ -81,13 +81,13 @@ fn why(record: &AuditRecord, scope: Option<&String>) -> Option<Link> {
         .with("cluster", record.cluster.as_ref()?)
         .with("operation", record.operation.as_ref()?)
         .with("scope", scope?)
-        .with_any("with", record.with.as_ref())
-        .with_any("user", record.user.as_ref())
-        .with_any("signer", record.signer.as_ref().map(|by| &by.user))
-        .with_any("verifier", record.verifier.as_ref().map(|by| &by.user))
-        .with_any("gateway", record.key_name.as_ref())
-        .with_any("session", record.session.as_ref())
-        .with_any("recorded", record.reason.as_ref())
-        .with_any("under", record.stamp.map(|stamp| stamp.generation));
+        .with_optional("with", record.with.as_ref())
+        .with_optional("user", record.user.as_ref())
+        .with_optional("signer", record.signer.as_ref().map(|by| &by.user))
+        .with_optional("verifier", record.verifier.as_ref().map(|by| &by.user))
+        .with_optional("gateway", record.key_name.as_ref())
+        .with_optional("session", record.session.as_ref())
+        .with_optional("recorded", record.reason.as_ref())
+        .with_optional("under", record.stamp.map(|stamp| stamp.generation));
     Some(link)
 }

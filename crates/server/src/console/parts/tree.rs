@@ -1,40 +1,40 @@
-//! Draws the plant's tree, a page of children at a time, and what the person viewed may do at each node.
+//! Renders the node tree, one page of children at a time, with what the "view as" user may do at each node.
 
 use maud::{Markup, html};
 use tagward_core::{Branch, Operation, Path, Principal, Question, Reason, Scope};
 
 use super::{
-    asker::{self, Asker},
-    marks::{self, Tone},
+    user_form::{self, FormUser},
+    widgets::{self, Tone},
 };
-use crate::console::{fields::Link, trees::Plant, visit::Visit};
+use crate::console::{context::PageContext, fields::Link, trees::Plant};
 
 const PAGE: usize = 100;
 const FOUND: usize = 200;
 
-/// A generation's tree, as one request looks at it.
+/// A generation's tree, with one request's selected node and "view as" user.
 pub(crate) struct View<'a> {
-    pub(crate) visit: &'a Visit,
+    pub(crate) context: &'a PageContext,
     pub(crate) plant: &'a Plant,
-    /// The node that is chosen.
+    /// The selected node.
     pub(crate) at: Path,
-    pub(crate) viewed: Option<(&'a Asker, Principal)>,
+    pub(crate) viewed: Option<(&'a FormUser, Principal)>,
 }
 
 impl View<'_> {
-    /// A link that keeps the person viewed.
+    /// A link that keeps the "view as" user.
     pub(crate) fn link(&self, page: &str) -> Link {
-        self.visit.link(page).keeping(&self.visit.fields, asker::FIELDS)
+        self.context.link(page).carry_over(&self.context.fields, user_form::FIELDS)
     }
 
-    /// The answer for the person viewed.
+    /// The answer for the "view as" user.
     pub(crate) fn reason(&self, operation: Operation, scope: &Scope) -> Option<Reason> {
-        let (asker, principal) = self.viewed.as_ref()?;
+        let (form_user, principal) = self.viewed.as_ref()?;
         let decide = || self.plant.policy().decide(principal, &Question::new(operation, scope));
-        Some(if asker.persona.disabled { Reason::AccountDisabled } else { decide() })
+        Some(if form_user.simulated.disabled { Reason::AccountDisabled } else { decide() })
     }
 
-    /// The tree from its top, open as far as the chosen node. That node's children begin at `offset`.
+    /// The tree from its root, expanded down to the selected node. That node's children begin at `offset`.
     pub(crate) fn whole(&self, offset: usize) -> Markup {
         html! { ul.tree role="tree" aria-label="The plant" { (self.children(&Path::root(), offset)) } }
     }
@@ -46,7 +46,7 @@ impl View<'_> {
         let first = if depth == self.at.depth() { offset } else { 0 };
         let page = self.plant.children(parent, first, PAGE);
         let is_on_the_way = |branch: &Branch| on_the_way.as_ref().is_some_and(|it| it.node.at == branch.node.at);
-        // The way to the chosen node is shown even where it lies beyond this page.
+        // The path to the selected node is shown even if it is not on this page.
         let beyond = on_the_way.as_ref().filter(|_| !page.items.iter().any(is_on_the_way));
         let next = first.saturating_add(page.items.len());
         html! {
@@ -60,14 +60,14 @@ impl View<'_> {
             @if next < page.total {
                 li role="none" {
                     a.more role="treeitem" href=(self.link("/plant").with("at", parent).with("offset", next)) {
-                        "Show more: " (marks::number(next)) " of " (marks::number(page.total))
+                        "Show more: " (widgets::number(next)) " of " (widgets::number(page.total))
                     }
                 }
             }
         }
     }
 
-    /// The nodes whose name holds `text`, or whose path or id it is.
+    /// The nodes whose name contains `text`, or whose path or id equals it.
     pub(crate) fn found(&self, text: &str) -> Markup {
         let mut found = self.plant.search(text, FOUND + 1);
         if found.is_empty() {
@@ -76,11 +76,11 @@ impl View<'_> {
         html! {
             p.found {
                 @if found.len() > FOUND { "The first " (FOUND) " nodes." }
-                @else { (marks::counted(found.len(), "node")) "." }
+                @else { (widgets::counted(found.len(), "node")) "." }
                 " " a href=(self.link("/plant").with("at", &self.at)) { "Back to the tree" }
             }
             @if found.is_empty() {
-                (marks::empty(
+                (widgets::empty(
                     "Nothing has that name",
                     "The search finds a part of a name, a whole path or a node's id, among the nodes that the policy \
                      mentions. Why answers for any other path.",
@@ -107,16 +107,16 @@ impl View<'_> {
                 data-access=[access.first().map(|(tone, _)| tone.class())] {
                 span.twist aria-hidden="true" {}
                 (label)
-                @if branch.children > 0 { span.count title="Children" { (marks::number(branch.children)) } }
+                @if branch.children > 0 { span.count title="Children" { (widgets::number(branch.children)) } }
                 @if let Some(classification) = node.classification { span.tag { (classification) } }
                 @if let Some(group) = &node.security_group { span.tag title="Security group" { (group) } }
-                @if !branch.grants.is_empty() { span.tag.grants { (marks::counted(branch.grants.len(), "grant")) } }
+                @if !branch.grants.is_empty() { span.tag.grants { (widgets::counted(branch.grants.len(), "grant")) } }
                 span.access { @for (tone, word) in access.iter().rev() { (tone.badge(word)) } }
             }
         }
     }
 
-    /// The most that the person viewed may do there, then what stands in their way.
+    /// The highest access that the "view as" user has at a node, followed by anything that blocks them.
     fn access(&self, at: &Path) -> Vec<(Tone, &'static str)> {
         if self.viewed.is_none() {
             return Vec::new();

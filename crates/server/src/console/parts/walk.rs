@@ -1,22 +1,22 @@
-//! Draws a decision: the verdict, the walk from the cluster down to the scope, and the eleven steps.
+//! Renders a decision: the verdict, the rules from the cluster down to the scope, and the eleven steps.
 
 use maud::{Markup, html};
 use tagward_core::{Explanation, Name, Outcome, Party, Permissions, Stop, Walk};
 
 use super::{
-    marks::{self, Tone},
     node,
+    widgets::{self, Tone},
 };
-use crate::console::{fields::Link, visit::Visit};
+use crate::console::{context::PageContext, fields::Link};
 
-/// `asked` says what the question was, and `in_plant` leads to the tree.
-pub(crate) fn explanation(visit: &Visit, explained: &Explanation, asked: &Markup, in_plant: &Link) -> Markup {
+/// `asked` describes the question, and `in_plant` links to the Plant page.
+pub(crate) fn explanation(context: &PageContext, explained: &Explanation, asked: &Markup, in_plant: &Link) -> Markup {
     let Explanation { reason, provenance, walks, steps, .. } = explained;
     html! {
         section class={ "card verdict " (Tone::of(reason.verdict()).class()) } {
             div.headline {
-                (marks::verdict(reason.verdict()))
-                strong { (marks::sentence(reason.meaning())) }
+                (widgets::verdict(reason.verdict()))
+                strong { (widgets::sentence(reason.meaning())) }
                 span.dim { code { (reason) } " · status " code { (format!("0x{:08X}", reason.status_code())) } }
             }
             ul.evidence { @for evidence in provenance { li { (evidence.text) } } }
@@ -24,10 +24,10 @@ pub(crate) fn explanation(visit: &Visit, explained: &Explanation, asked: &Markup
         }
         div.columns.why {
             div {
-                @for walk in walks { (levels(visit.cluster.as_ref(), explained, walk, in_plant)) }
+                @for walk in walks { (levels(context.cluster.as_ref(), explained, walk, in_plant)) }
                 @if walks.is_empty() {
                     section.card {
-                        (marks::empty("There is no walk", "It was refused before any grant was looked at."))
+                        (widgets::empty("There is no walk", "It was refused before any grant was looked at."))
                     }
                 }
             }
@@ -37,7 +37,7 @@ pub(crate) fn explanation(visit: &Visit, explained: &Explanation, asked: &Markup
                     @for step in steps {
                         li class=(step.outcome) {
                             span.step { (step.number) }
-                            span { (marks::sentence(&step.check)) }
+                            span { (widgets::sentence(&step.check)) }
                             @match step.outcome {
                                 Outcome::Passed => (Tone::Good.badge("passed")),
                                 Outcome::Failed => (Tone::Bad.badge("failed")),

@@ -1,4 +1,4 @@
-//! What keeps other sites out: cookies, the token of a form, and the headers of every response.
+//! Protection against other sites: cookies, the CSRF token of forms, and the security headers of every response.
 
 use axum::{
     body::Body,
@@ -28,7 +28,7 @@ const HEADERS: [(&str, &str); 7] = [
     ("cache-control", "no-store"),
 ];
 
-pub(crate) fn protected(mut response: Response) -> Response {
+pub(crate) fn with_headers(mut response: Response) -> Response {
     for (name, value) in HEADERS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
@@ -52,23 +52,23 @@ impl Secret {
         Ok(Self(hex::encode(bytes).into()))
     }
 
-    /// What the store knows it by.
+    /// Its hash, under which the store keeps the sign-in.
     pub(crate) fn hash(&self) -> KeyHash {
         KeyHash::of(self.0.expose_secret())
     }
 
-    /// What a form must send back. It gives away neither the cookie nor its hash, and its hash does not give it away.
+    /// The CSRF token that a form must send back. It cannot be computed from the stored hash, nor reveal the cookie.
     pub(crate) fn token(&self) -> String {
         KeyHash::of(format!("form {}", self.0.expose_secret())).to_string()
     }
 
     pub(crate) fn check_token(&self, form: &Fields) -> Result<()> {
-        // Hashes are compared, so the time taken says nothing of the token.
-        if KeyHash::of(form.text("token")) == KeyHash::of(self.token()) { Ok(()) } else { Err(foreign_form()) }
+        // Compare hashes, so that timing reveals nothing about the token.
+        if KeyHash::of(form.text("token")) == KeyHash::of(self.token()) { Ok(()) } else { Err(invalid_form()) }
     }
 }
 
-pub(crate) fn foreign_form() -> Error {
+pub(crate) fn invalid_form() -> Error {
     let detail = "the form is out of date, or did not come from this console: load the page again. Nothing was changed";
     AccessError::Forbidden(detail).into()
 }
@@ -79,10 +79,10 @@ pub(crate) fn check_origin(headers: &HeaderMap) -> Result<()> {
     let ours = match (text("sec-fetch-site"), text("origin")) {
         (Some(site), _) => site == "same-origin",
         (None, Some(origin)) => origin.split_once("://").is_some_and(|(_, host)| Some(host) == text("host")),
-        // The token still has to be right.
+        // The browser gave no origin. The CSRF token is still checked.
         (None, None) => true,
     };
-    if ours { Ok(()) } else { Err(foreign_form()) }
+    if ours { Ok(()) } else { Err(invalid_form()) }
 }
 
 /// One of the console's two cookies.
@@ -92,26 +92,26 @@ pub(crate) struct Cookie {
 }
 
 impl Cookie {
-    /// The one that is a sign-in.
+    /// The cookie of a signed-in administrator.
     pub(crate) fn sign_in(settings: &Settings) -> Self {
         Self::named("tagward_console", settings)
     }
 
-    /// The one that ties the sign-in form to a browser.
+    /// The cookie that ties the sign-in form to one browser.
     pub(crate) fn sign_in_form(settings: &Settings) -> Self {
         Self::named("tagward_form", settings)
     }
 
     fn named(name: &str, settings: &Settings) -> Self {
         if settings.tls.is_some() || settings.console.behind_tls_proxy {
-            // With this prefix, a browser lets no sibling host set it.
+            // With this prefix, browsers do not let a sibling host set the cookie.
             Self { name: format!("__Host-{name}"), attributes: "Path=/; Secure" }
         } else {
             Self { name: name.to_owned(), attributes: "Path=/console" }
         }
     }
 
-    /// Of two with this name, neither counts: someone else has set one of them.
+    /// Reads the cookie. If there are two with this name, both are ignored, because another site has set one.
     pub(crate) fn read(&self, headers: &HeaderMap) -> Option<Secret> {
         let lines = headers.get_all(header::COOKIE).iter();
         let pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
@@ -121,7 +121,7 @@ impl Cookie {
         ours.next().is_none().then(|| Secret(String::from_utf8_lossy(value).into_owned().into()))
     }
 
-    /// Without a secret, it is removed.
+    /// Sets the cookie, or removes it if there is no secret.
     pub(crate) fn set(&self, mut response: Response, secret: Option<&Secret>) -> Response {
         let Self { name, attributes } = self;
         let value = secret.map_or("; Max-Age=0", |secret| secret.0.expose_secret());

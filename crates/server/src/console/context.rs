@@ -1,4 +1,4 @@
-//! A request from someone who is signed in.
+//! What a page's handler knows about a request from a signed-in administrator.
 
 use std::sync::Arc;
 
@@ -6,9 +6,9 @@ use tagward_api::ClusterInfo;
 use tagward_core::Name;
 
 use super::{
-    admission::Administrator,
+    authentication::Administrator,
     fields::{Fields, Link},
-    guard::Secret,
+    security::Secret,
     trees::{Index, Trees},
 };
 use crate::{
@@ -42,7 +42,7 @@ impl Section {
     }
 }
 
-pub(crate) struct Visit {
+pub(crate) struct PageContext {
     pub(crate) state: Arc<AppState>,
     pub(super) trees: Arc<Trees>,
     pub(crate) who: Administrator,
@@ -50,15 +50,15 @@ pub(crate) struct Visit {
     pub(crate) section: Section,
     /// The query of a GET, or the form of a POST.
     pub(crate) fields: Fields,
-    /// The clusters that they see.
+    /// The clusters that the administrator may see.
     pub(crate) clusters: Vec<ClusterInfo>,
-    /// The one that they asked for, or else the first. They may work on it.
+    /// The cluster that was asked for, or else the first one. The administrator is permitted to work on it.
     pub(crate) cluster: Option<Name>,
 }
 
-impl Visit {
-    /// The cluster that a field names, which they must be allowed to see.
-    pub(crate) fn covered(&self, field: &str) -> Result<Option<Name>> {
+impl PageContext {
+    /// The cluster that a field names. It is an error if the administrator may not see it.
+    pub(crate) fn permitted_cluster(&self, field: &str) -> Result<Option<Name>> {
         match self.fields.parse::<Name>(field)? {
             Some(cluster) if !self.who.covers(&cluster) => Err(AccessError::WrongCluster(cluster).into()),
             cluster => Ok(cluster),
@@ -74,8 +74,8 @@ impl Visit {
         Ok(self.cluster.as_ref().ok_or(RequestError::NotFound("no cluster is named"))?)
     }
 
-    /// A link that stays in the cluster.
+    /// A link to `page` in the current cluster.
     pub(crate) fn link(&self, page: &str) -> Link {
-        Link::to(page).with_any("cluster", self.cluster.as_ref())
+        Link::to(page).with_optional("cluster", self.cluster.as_ref())
     }
 }

@@ -1,14 +1,14 @@
-//! What surrounds every page.
+//! The layout that every page shares: the HTML document, the header and the navigation.
 
 use axum::{http::StatusCode, response::Response};
 use maud::{DOCTYPE, Markup, html};
 use tagward_api::Code;
 
-use super::marks;
+use super::widgets;
 use crate::{
     console::{
+        context::{PageContext, Section},
         fields::Link,
-        visit::{Section, Visit},
     },
     error::{Error, Result},
     http::{
@@ -23,12 +23,12 @@ pub(crate) fn status(error: &Error) -> StatusCode {
     if problem::is_failure(&problem) {
         tracing::warn!(code = problem.code.as_str(), detail = ?problem.detail, "a page of the console failed");
     }
-    // A 401 would promise a challenge that a browser can answer.
+    // Not 401, which would tell the browser that it can use HTTP authentication.
     let status = if problem.status == 401 { 403 } else { problem.status };
     StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
 }
 
-/// Markup as it is: a whole page, or a piece for the script to put into one.
+/// A response with this markup: a whole page, or a fragment that the script inserts into one.
 pub(crate) fn fragment(status: StatusCode, markup: Markup) -> Response {
     reply::bytes(status, "text/html; charset=utf-8", markup.into_string())
 }
@@ -55,33 +55,33 @@ fn brand() -> Markup {
     html! { span.brand { img src="/console/assets/icon.svg" alt="" width="20" height="20"; "tagward" } }
 }
 
-impl Visit {
+impl PageContext {
     pub(crate) fn page(&self, title: &str, body: &Markup) -> Reply {
         self.page_about(None, title, body)
     }
 
     /// A page with the status of the problem that it shows, if it shows one.
     pub(crate) fn page_about(&self, error: Option<&Error>, title: &str, body: &Markup) -> Reply {
-        Ok(inside(self, error.map_or(StatusCode::OK, status), title, body))
+        Ok(signed_in_page(self, error.map_or(StatusCode::OK, status), title, body))
     }
 
-    /// A page whose form stays in view, above its answer or above what is wrong with it.
+    /// A page with a form at the top, followed by its answer or its error.
     pub(crate) fn answer(&self, title: &str, top: &Markup, answer: Result<Markup>) -> Reply {
         match answer {
             Ok(answer) => self.page(title, &html! { (top) (answer) }),
-            Err(error) => self.page_about(Some(&error), title, &html! { (top) (marks::error(&error)) }),
+            Err(error) => self.page_about(Some(&error), title, &html! { (top) (widgets::error(&error)) }),
         }
     }
 
     pub(crate) fn failure(&self, error: &Error) -> Response {
         let title = problem::of(error).title;
-        let body = html! { h1 { (title) } (marks::error(error)) };
-        inside(self, status(error), &title, &body)
+        let body = html! { h1 { (title) } (widgets::error(error)) };
+        signed_in_page(self, status(error), &title, &body)
     }
 }
 
 /// A page for someone who is signed in.
-fn inside(visit: &Visit, status: StatusCode, title: &str, body: &Markup) -> Response {
+fn signed_in_page(context: &PageContext, status: StatusCode, title: &str, body: &Markup) -> Response {
     let page = html! {
         a.skip href="#main" { "Skip to the content" }
         header.top {
@@ -89,13 +89,13 @@ fn inside(visit: &Visit, status: StatusCode, title: &str, body: &Markup) -> Resp
             nav aria-label="Sections" {
                 @for section in Section::ALL {
                     @let (name, page) = section.name_and_page();
-                    a href=(visit.link(page)) aria-current=[(section == visit.section).then_some("page")] { (name) }
+                    a href=(context.link(page)) aria-current=[(section == context.section).then_some("page")] { (name) }
                 }
             }
-            (clusters(visit))
+            (clusters(context))
             form.who method="post" action="/console/sign-out" {
-                (visit.signed())
-                span { span.dim { "Signed in as " } bdi { (visit.who.name()) } }
+                (context.post_fields())
+                span { span.dim { "Signed in as " } bdi { (context.who.name()) } }
                 button { "Sign out" }
             }
         }
@@ -104,18 +104,18 @@ fn inside(visit: &Visit, status: StatusCode, title: &str, body: &Markup) -> Resp
     document(status, title, &page)
 }
 
-fn clusters(visit: &Visit) -> Markup {
-    let Some(chosen) = &visit.cluster else { return html! {} };
+fn clusters(context: &PageContext) -> Markup {
+    let Some(chosen) = &context.cluster else { return html! {} };
     let label = html! { span.dim { "Cluster " } bdi { (chosen) } };
     html! {
-        @if visit.clusters.iter().all(|cluster| cluster.name == *chosen) {
+        @if context.clusters.iter().all(|cluster| cluster.name == *chosen) {
             span.cluster { (label) }
         } @else {
             details.cluster {
                 summary { (label) }
                 ul {
-                    @for cluster in &visit.clusters {
-                        @let link = Link::to(visit.section.name_and_page().1).with("cluster", &cluster.name);
+                    @for cluster in &context.clusters {
+                        @let link = Link::to(context.section.name_and_page().1).with("cluster", &cluster.name);
                         li { a href=(link) { (cluster.name) } }
                     }
                 }
@@ -124,15 +124,15 @@ fn clusters(visit: &Visit) -> Markup {
     }
 }
 
-/// A page for someone who is not.
-pub(crate) fn outside(status: StatusCode, title: &str, body: &Markup) -> Response {
+/// A page for someone who is not signed in.
+pub(crate) fn public_page(status: StatusCode, title: &str, body: &Markup) -> Response {
     document(status, title, &html! { main.gate { (brand()) section.card { (body) } } })
 }
 
-/// Why a request got no further than the door.
-pub(crate) fn closed(error: &Error) -> Response {
+/// The error page for a request that failed before the sign-in was confirmed.
+pub(crate) fn public_error(error: &Error) -> Response {
     let (title, body) = match error.code() {
-        // The cause may name the database's host, and this page needs no sign-in. It is in the log.
+        // Hide the cause, which may name the database's host: this page needs no sign-in. The cause is in the log.
         Code::StoreUnavailable => (
             "The database is away",
             html! {
@@ -144,9 +144,9 @@ pub(crate) fn closed(error: &Error) -> Response {
                 }
             },
         ),
-        Code::InvalidKey => ("Signed out", marks::error(error)),
-        _ => ("That did not work", marks::error(error)),
+        Code::InvalidKey => ("Signed out", widgets::error(error)),
+        _ => ("That did not work", widgets::error(error)),
     };
     let page = html! { h1 { (title) } (body) p { a.button href="/console" { "Open the console" } } };
-    outside(status(error), title, &page)
+    public_page(status(error), title, &page)
 }

@@ -1,13 +1,13 @@
-//! Whom a question is about, and on what channel: the fields that Why and "view as" share.
+//! The form fields for a user and a channel, which the Why page and "view as" share.
 
 use maud::{Markup, html};
 use tagward_core::{Channel, GroupName, Policy, Principal, SecurityMode};
 
-use super::{form, marks};
+use super::{form, widgets};
 use crate::{
     console::{
+        context::PageContext,
         fields::{Fields, Link},
-        visit::Visit,
     },
     decisions::SimulatedUser,
     error::Result,
@@ -15,22 +15,23 @@ use crate::{
 
 pub(crate) const FIELDS: &[&str] =
     &["user", "groups", "anonymous", "mode", "zones", "application", "trusted", "endpoint"];
-/// The user of a question about groups alone. A member of a group is signed in, so they need a name.
+/// The user name for a question that gives only groups. A member of a group is signed in, so needs some name.
 const ANY_MEMBER: &str = "(any member)";
 
-pub(crate) struct Asker {
-    pub(crate) persona: SimulatedUser,
+/// The user and channel that the fields describe.
+pub(crate) struct FormUser {
+    pub(crate) simulated: SimulatedUser,
     pub(crate) channel: Channel,
 }
 
-impl Asker {
+impl FormUser {
     pub(crate) fn is_given(fields: &Fields) -> bool {
         ["user", "groups", "anonymous"].iter().any(|name| fields.get(name).is_some())
     }
 
-    /// With groups given, the directory is not asked.
-    pub(crate) async fn read(visit: &Visit) -> Result<Self> {
-        let fields = &visit.fields;
+    /// Reads the fields. The user's groups are looked up in the directory only if none are given.
+    pub(crate) async fn read(context: &PageContext) -> Result<Self> {
+        let fields = &context.fields;
         let groups = Some(fields.list::<GroupName>("groups")?).filter(|groups| !groups.is_empty());
         let user = fields.get("user").or(groups.as_ref().map(|_| ANY_MEMBER));
         let channel = Channel {
@@ -40,26 +41,26 @@ impl Asker {
             endpoint: fields.get("endpoint").map(str::to_owned),
             zones: fields.list("zones")?,
         };
-        Ok(Self { persona: visit.state.simulator.user(user, groups).await?, channel })
+        Ok(Self { simulated: context.state.simulator.user(user, groups).await?, channel })
     }
 
-    pub(crate) fn under(&self, policy: &Policy) -> Principal {
-        policy.principal(self.persona.user.as_ref(), &self.persona.groups, &self.channel)
+    pub(crate) fn principal(&self, policy: &Policy) -> Principal {
+        policy.principal(self.simulated.user.as_ref(), &self.simulated.groups, &self.channel)
     }
 
-    /// Who they turned out to be.
+    /// Shows the user with their groups, roles and channel.
     pub(crate) fn describe(&self, principal: &Principal) -> Markup {
-        let SimulatedUser { user, groups, disabled } = &self.persona;
-        let roles = marks::roles(principal.roles());
+        let SimulatedUser { user, groups, disabled } = &self.simulated;
+        let roles = widgets::roles(principal.roles());
         html! {
             dl.facts.asker {
                 div {
                     dt { "User" }
-                    dd { (marks::user(user.as_ref())) @if *disabled { " " (marks::Tone::Bad.badge("disabled")) } }
+                    dd { (widgets::user(user.as_ref())) @if *disabled { " " (widgets::Tone::Bad.badge("disabled")) } }
                 }
-                div { dt { "Groups" } dd { @if groups.is_empty() { "none" } @else { (marks::some(groups)) } } }
+                div { dt { "Groups" } dd { @if groups.is_empty() { "none" } @else { (widgets::first_few(groups)) } } }
                 @if !roles.is_empty() { div { dt { "Roles" } dd { (roles) } } }
-                div { dt { "Channel" } dd { (marks::channel(&self.channel)) } }
+                div { dt { "Channel" } dd { (widgets::channel(&self.channel)) } }
             }
         }
     }
@@ -67,14 +68,14 @@ impl Asker {
 
 pub(crate) fn with_channel(link: Link, channel: &Channel) -> Link {
     link.with("mode", channel.security_mode)
-        .with("zones", marks::joined(&channel.zones, "; "))
-        .with_any("application", channel.application.as_ref())
-        .with_any("trusted", channel.trusted_application.then_some(1))
-        .with_any("endpoint", channel.endpoint.as_ref())
+        .with("zones", widgets::joined(&channel.zones, "; "))
+        .with_optional("application", channel.application.as_ref())
+        .with_optional("trusted", channel.trusted_application.then_some(1))
+        .with_optional("endpoint", channel.endpoint.as_ref())
 }
 
 /// The fields that most questions need.
-pub(crate) fn usual_fields(fields: &Fields, no_user: &str) -> Markup {
+pub(crate) fn basic_fields(fields: &Fields, no_user: &str) -> Markup {
     html! {
         (form::text(fields, "user", "User", no_user))
         (form::text(fields, "groups", "Groups (a; b)", "the user's own"))
@@ -83,8 +84,8 @@ pub(crate) fn usual_fields(fields: &Fields, no_user: &str) -> Markup {
     }
 }
 
-/// The rest, folded away until one of them is used. `also` names the fields in `extra`.
-pub(crate) fn further_fields(fields: &Fields, also: &[&str], extra: &Markup) -> Markup {
+/// The other fields, collapsed unless one of them is filled in. `also` names the fields in `extra`.
+pub(crate) fn advanced_fields(fields: &Fields, also: &[&str], extra: &Markup) -> Markup {
     let used = ["application", "trusted", "endpoint"].iter().chain(also).any(|name| fields.get(name).is_some());
     html! {
         details.further open[used] {

@@ -1,4 +1,4 @@
-//! Who may use the console: at the sign-in, and again at every request.
+//! Checks who may use the console: at sign-in, and again on every request.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,7 +9,7 @@ use tagward_directory::Refreshed;
 use tagward_store::{AuditKind, AuditRecord, ConsoleHolder, ConsoleSignIn, Key, KeyHash, KeyRole};
 use tokio::sync::Semaphore;
 
-use super::guard::Secret;
+use super::security::Secret;
 use crate::{
     audit::clipped,
     clock,
@@ -18,7 +18,7 @@ use crate::{
     state::AppState,
 };
 
-/// Stands where a gateway's name would, in the throttle and in the audit trail.
+/// Used as the gateway's name in the sign-in throttle and in the audit trail.
 const GATEWAY: &str = "(console)";
 
 /// Someone who is signed in.
@@ -28,7 +28,7 @@ pub(crate) enum Administrator {
 }
 
 impl Administrator {
-    /// The author of their changes.
+    /// The name under which their changes are recorded.
     pub(crate) fn name(&self) -> String {
         match self {
             Self::Key(key) => key.name.to_string(),
@@ -37,7 +37,7 @@ impl Administrator {
     }
 
     /// The clusters that they are limited to, if they are.
-    pub(crate) fn limit(&self) -> Option<&[Name]> {
+    pub(crate) fn cluster_limit(&self) -> Option<&[Name]> {
         match self {
             Self::Key(key) if !key.clusters.is_empty() => Some(&key.clusters),
             _ => None,
@@ -45,7 +45,7 @@ impl Administrator {
     }
 
     pub(crate) fn covers(&self, cluster: &Name) -> bool {
-        self.limit().is_none_or(|clusters| clusters.contains(cluster))
+        self.cluster_limit().is_none_or(|clusters| clusters.contains(cluster))
     }
 
     pub(crate) fn record(&self, kind: AuditKind, operation: &'static str) -> AuditRecord {
@@ -54,8 +54,8 @@ impl Administrator {
     }
 }
 
-/// The first group of the settings that is among these.
-fn admitting<'a>(state: &'a AppState, groups: &[Group]) -> Option<&'a GroupName> {
+/// The first of `console.groups` that is among `groups`.
+fn console_group<'a>(state: &'a AppState, groups: &[Group]) -> Option<&'a GroupName> {
     state
         .resources
         .settings
@@ -88,7 +88,7 @@ async fn open(state: &AppState, who: Administrator, holder: ConsoleHolder, age: 
 }
 
 pub(crate) async fn by_key(state: &AppState, hash: KeyHash) -> Result<Secret> {
-    // A key cannot be guessed, and recording each wrong one would let a stranger fill the audit trail.
+    // Unknown keys are not audited: a key cannot be guessed, and anyone could fill the audit trail with wrong ones.
     let key = state.keys.find(&hash).await.ok_or(AccessError::UnknownKey)?;
     if key.role != KeyRole::Admin {
         let error = AccessError::Forbidden("this is a gateway's key, and the console needs an admin key");
@@ -110,16 +110,16 @@ pub(crate) async fn by_password(
     let busy = |_| ReplicaError::Overloaded("too many people are signing in at once: try again");
     let _sign_in = sign_ins.try_acquire().map_err(busy)?;
     let is_member = match state.simulator.user(Some(typed), None).await {
-        Ok(user) => admitting(state, &user.groups).is_some(),
+        Ok(user) => console_group(state, &user.groups).is_some(),
         Err(error) if matches!(error.code(), Code::NotFound | Code::TooManyGroups) => false,
         Err(error) => return Err(error),
     };
-    // This page needs no key. If it tried an operator's password, anyone could lock that operator out by guessing. So
-    // whoever is not a member is throttled and refused under a name that no account can have.
+    // Anyone can reach this page. If it checked an operator's password, wrong guesses could lock that operator out. So
+    // a user who is not in a console group is throttled and refused under a name that no account can have.
     let tried = if is_member { typed.to_owned() } else { format!("\0{typed}") };
     let (_permit, gateway) = (state.resources.waiting.acquire_permit()?, GATEWAY.parse().map_err(Error::internal)?);
     let signed_in = state.sessions.authenticator.sign_in(&gateway, &tried, Some(password)).await?;
-    let admitted = signed_in.and_then(|it| Some((admitting(state, &it.identity.groups)?.clone(), it)));
+    let admitted = signed_in.and_then(|it| Some((console_group(state, &it.identity.groups)?.clone(), it)));
     let Some((group, SignedIn { identity, began, .. })) = admitted else {
         return Err(record_failure(
             state,
@@ -132,7 +132,7 @@ pub(crate) async fn by_password(
     open(state, Administrator::User(identity.user), holder, clock::now().since(began)).await
 }
 
-/// Whose sign-in this is, unless it has ended. For a request that `changes` something, nothing cached will do.
+/// The administrator of a sign-in, unless it has ended. If the request `changes` something, caches are not trusted.
 pub(crate) async fn resume(state: &AppState, secret: &Secret, changes: bool) -> Result<Option<Administrator>> {
     let (settings, cookie, _permit) =
         (&state.resources.settings.console, secret.hash(), state.resources.waiting.acquire_permit()?);
@@ -147,7 +147,7 @@ pub(crate) async fn resume(state: &AppState, secret: &Secret, changes: bool) -> 
             if changes {
                 database.catch_up().await;
             }
-            // Its row stays: this replica may be behind, and a key that has ended never comes back.
+            // Do not delete the sign-in: this replica may just be behind, and a revoked key never works again.
             let Some(key) = state.keys.find(&hash).await.filter(|key| key.role == KeyRole::Admin) else {
                 return Ok(None);
             };
@@ -176,7 +176,7 @@ pub(crate) async fn resume(state: &AppState, secret: &Secret, changes: bool) -> 
 
 async fn is_still_member(state: &AppState, account: &AccountId) -> Result<bool> {
     let found = state.resources.directory.refresh(account).await?;
-    Ok(matches!(found, Refreshed::Current(identity) if admitting(state, &identity.groups).is_some()))
+    Ok(matches!(found, Refreshed::Current(identity) if console_group(state, &identity.groups).is_some()))
 }
 
 async fn end(state: &AppState, cookie: KeyHash, user: Name, why: &str) -> Result<Option<Administrator>> {

@@ -1,4 +1,4 @@
-//! Badges, notices, tables, times and counts. Every colour comes with a sign and a word.
+//! Badges, notices, tables, times and counts. Colour is never used alone: it always comes with a symbol and a word.
 
 use std::fmt::Display;
 
@@ -7,9 +7,9 @@ use maud::{Markup, Render, html};
 use tagward_api::ProblemFault;
 use tagward_core::{Channel, ImplicitRole, Name, Quoted, Verdict};
 
-use crate::{console::visit::Visit, error::Error};
+use crate::{console::context::PageContext, error::Error};
 
-/// The stylesheet gives each its colour and its sign.
+/// The kind of a badge or notice. The stylesheet gives each its colour and symbol.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Tone {
     Good,
@@ -52,14 +52,14 @@ pub(crate) fn verdict(verdict: Verdict) -> Markup {
     Tone::of(verdict).badge(verdict)
 }
 
-/// The service's messages begin in lower case and end without a stop.
+/// Makes a sentence of a service message, which starts in lower case and has no full stop.
 pub(crate) fn sentence(text: &str) -> String {
     let mut chars = text.trim_end_matches('.').chars();
     let stop = (!text.ends_with('?')).then_some('.');
     chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).chain(stop).collect()
 }
 
-/// A message of the service, with what it quotes in backticks set as code.
+/// Shows a service message, with the parts in backticks formatted as code.
 pub(crate) fn quoting(text: &str) -> Markup {
     let paired = text.matches('`').count().is_multiple_of(2);
     html! {
@@ -75,7 +75,7 @@ pub(crate) fn error(error: &Error) -> Markup {
     Tone::Bad.notice(quoting(&sentence(&error.to_string())))
 }
 
-/// Faults or warnings. In the editor, the script makes each line number a way to that line.
+/// Lists faults or warnings. In the editor, the script turns each line number into a link to that line.
 pub(crate) fn faults<'a>(all: impl ExactSizeIterator<Item = &'a ProblemFault>) -> Markup {
     const SHOWN: usize = 200;
     let total = all.len();
@@ -102,15 +102,15 @@ pub(crate) fn empty(title: &str, advice: impl Render) -> Markup {
     html! { div.empty { strong { (title) } p { (advice) } } }
 }
 
-pub(crate) fn no_policy(visit: &Visit) -> Markup {
+pub(crate) fn no_policy(context: &PageContext) -> Markup {
     let advice = html! {
         "Until one is installed, every request is refused. "
-        a href=(visit.link("/changes")) { "Write or upload a policy" } ", or run " code { "tagward apply FILE" } "."
+        a href=(context.link("/changes")) { "Write or upload a policy" } ", or run " code { "tagward apply FILE" } "."
     };
     empty("There is no policy yet", advice)
 }
 
-/// A heading that begins with `>` is that of a column of numbers.
+/// A table. A heading that begins with `>` marks a column of numbers.
 pub(crate) fn table(headings: &[&str], rows: Markup) -> Markup {
     html! {
         div.scroll {
@@ -149,18 +149,18 @@ pub(crate) fn joined(items: impl IntoIterator<Item = impl Display>, separator: &
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
 }
 
-/// A few of many names.
-pub(crate) fn some(names: &[impl Display]) -> String {
+/// The first few names, and how many more there are.
+pub(crate) fn first_few(names: &[impl Display]) -> String {
     const SHOWN: usize = 8;
     let rest = (names.len() > SHOWN).then(|| format!(" and {} more", number(names.len() - SHOWN)));
     joined(names.iter().take(SHOWN), ", ") + &rest.unwrap_or_default()
 }
 
-/// Without the two that say only whether there is a user: `Anonymous` beside a name would mislead.
+/// Lists roles, except `Anonymous` and `AuthenticatedUser`: `Anonymous` next to a user's name would be confusing.
 pub(crate) fn roles(all: &[Name]) -> String {
     let is_obvious =
         |role: &Name| matches!(role.as_str().parse(), Ok(ImplicitRole::Anonymous | ImplicitRole::AuthenticatedUser));
-    some(&Vec::from_iter(all.iter().filter(|role| !is_obvious(role))))
+    first_few(&Vec::from_iter(all.iter().filter(|role| !is_obvious(role))))
 }
 
 pub(crate) fn user(user: Option<impl Display>) -> Markup {
