@@ -22,7 +22,7 @@ pub struct Account {
     /// The person's full name, if the directory has one. It is for the audit trail, and never decides anything.
     pub full_name: Option<String>,
     /// Whether it may sign in.
-    pub standing: Standing,
+    pub status: AccountStatus,
     pub(crate) credential: Credential,
 }
 
@@ -35,9 +35,9 @@ pub(crate) enum Credential {
 
 /// Whether an account may sign in, and whether its open sessions go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum AccountStatus {
     /// The account is active.
-    Good,
+    Active,
     /// Locked out after wrong passwords. Open sessions continue, or anyone could end them by guessing passwords.
     LockedOut,
     /// Disabled, expired, or locked by an administrator.
@@ -58,7 +58,7 @@ pub enum Refreshed {
 /// Why no session can have a group, so that a deny to it would match nobody. The text follows the group's name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Unholdable {
+pub enum UnusableGroup {
     /// Nothing has that name.
     #[error("is not in the directory")]
     Unknown,

@@ -11,8 +11,8 @@ use crate::account::{Credential, MAX_TEXT_BYTES, is_usable_password};
 use crate::built_in::BuiltIn;
 use crate::ldap::Ldap;
 use crate::{
-    Account, BuiltInSettings, Diagnosis, Error, LdapSettings, Refreshed, ServerHealth, SettingsError, Standing,
-    Unholdable, UserSource,
+    Account, AccountStatus, BuiltInSettings, Diagnosis, Error, LdapSettings, Refreshed, ServerHealth, SettingsError,
+    UnusableGroup, UserSource,
 };
 
 /// LDAP or the built-in directory. Clones share their connections and limits.
@@ -41,12 +41,12 @@ impl Directory {
     }
 
     /// Starts the lookups of one sign-in, refresh or other task. Together they must finish within the `timeout`.
-    pub fn inquiry(&self) -> Inquiry<'_> {
+    pub fn lookup(&self) -> Lookup<'_> {
         let timeout = match &*self.0 {
             Backend::Ldap(ldap) => ldap.timeout(),
             Backend::BuiltIn(built_in) => built_in.timeout(),
         };
-        Inquiry { backend: &self.0, deadline: Instant::now() + timeout }
+        Lookup { backend: &self.0, deadline: Instant::now() + timeout }
     }
 
     /// What is known of each LDAP server, without asking it. Empty for the built-in directory.
@@ -74,12 +74,12 @@ impl fmt::Debug for Directory {
 
 /// Directory lookups that share one deadline. Each can be cancelled by dropping its future.
 #[derive(Clone, Copy)]
-pub struct Inquiry<'a> {
+pub struct Lookup<'a> {
     backend: &'a Backend,
     deadline: Instant,
 }
 
-impl Inquiry<'_> {
+impl Lookup<'_> {
     /// Finds the account for a user name as it was typed, whatever the account's status. No password is checked.
     pub async fn find(self, typed: &str) -> Result<Option<Account>, Error> {
         if typed.trim().is_empty() || typed.len() > MAX_TEXT_BYTES || typed.contains(char::is_control) {
@@ -94,7 +94,7 @@ impl Inquiry<'_> {
     /// Whether this password signs the account in now. Call it whatever the account's status: a disabled account gives
     /// `false`, and only the server knows for certain whether a lock-out has ended.
     pub async fn verify(self, account: &Account, password: &SecretString) -> Result<bool, Error> {
-        if !is_usable_password(password) || account.standing == Standing::Disabled {
+        if !is_usable_password(password) || account.status == AccountStatus::Disabled {
             return Ok(false);
         }
         match (self.backend, &account.credential) {
@@ -135,7 +135,7 @@ impl Inquiry<'_> {
 
     /// Why no session can have this group, or `None` if one can. In the built-in directory every name is accepted,
     /// because a user can be given any group at any time.
-    pub async fn check_group(self, group: &GroupName) -> Result<Option<Unholdable>, Error> {
+    pub async fn check_group(self, group: &GroupName) -> Result<Option<UnusableGroup>, Error> {
         match self.backend {
             Backend::Ldap(ldap) => ldap.check_group(group, self.deadline).await,
             Backend::BuiltIn(_) => Ok(None),

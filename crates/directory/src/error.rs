@@ -10,9 +10,12 @@ pub enum Error {
     /// Too many requests are waiting already.
     #[error("the directory is busy: too many requests are waiting for {0}")]
     Busy(&'static str),
-    /// The answer exceeds a limit of ours or of the server. A retry does not help.
+    /// The answer exceeds a limit of the server. A retry does not help.
     #[error("a limit was passed: {0}")]
     Limit(String),
+    /// The user is in more groups than this limit allows.
+    #[error("a limit was passed: the user is in more than {0} groups (limits.max_groups)")]
+    TooManyGroups(usize),
 }
 
 impl Error {
@@ -21,20 +24,12 @@ impl Error {
         match self {
             Self::Unavailable(_) => "unavailable",
             Self::Busy(_) => "busy",
-            Self::Limit(_) => "limit",
+            Self::Limit(_) | Self::TooManyGroups(_) => "limit",
         }
-    }
-
-    /// Whether the user is in more groups than `limits.max_groups` allows.
-    pub fn is_too_many_groups(&self) -> bool {
-        matches!(self, Self::Limit(cause) if cause.ends_with("(limits.max_groups)"))
     }
 
     pub(crate) fn check_group_count(count: usize, max_groups: usize) -> Result<(), Self> {
-        if count > max_groups {
-            return Err(Self::Limit(format!("the user is in more than {max_groups} groups (limits.max_groups)")));
-        }
-        Ok(())
+        if count > max_groups { Err(Self::TooManyGroups(max_groups)) } else { Ok(()) }
     }
 }
 

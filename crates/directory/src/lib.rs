@@ -1,7 +1,7 @@
 //! Who a user is: LDAP and the built-in directory of tagward.
 //!
-//! A sign-in is one [`Inquiry`]: [`find`](Inquiry::find) the account, [`verify`](Inquiry::verify) its password, then
-//! read its [`identity`](Inquiry::identity). An error is never an empty or a shorter list of groups.
+//! A sign-in is one [`Lookup`]: [`find`](Lookup::find) the account, [`verify`](Lookup::verify) its password, then
+//! read its [`identity`](Lookup::identity). An error is never an empty or a shorter list of groups.
 //!
 //! It is the inside of the `tagward` command, and any release may change it. Programs should use HTTP or
 //! `tagward-client`.
@@ -14,8 +14,8 @@ mod directory;
 mod error;
 mod ldap;
 
-pub use account::{Account, Refreshed, Standing, Unholdable};
+pub use account::{Account, AccountStatus, Refreshed, UnusableGroup};
 pub use built_in::{BuiltInSettings, SourceResult, StoredUser, UserSource, hash_password};
-pub use directory::{Directory, Inquiry};
+pub use directory::{Directory, Lookup};
 pub use error::{Error, PasswordError, SettingsError};
 pub use ldap::{Diagnosis, Failure, Flavor, LdapSettings, ServerHealth, Step};

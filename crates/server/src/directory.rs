@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 use secrecy::SecretString;
 use tagward_core::{AccountId, GroupName, Identity, Name};
 use tagward_directory::{
-    Account, BuiltInSettings, Directory, Error, Inquiry, Refreshed, SourceResult, StoredUser, Unholdable, UserSource,
+    Account, BuiltInSettings, Directory, Error, Lookup, Refreshed, SourceResult, StoredUser, UnusableGroup, UserSource,
 };
 use tagward_store::{Store, User};
 
@@ -66,29 +66,29 @@ impl DirectoryClient {
 
     /// Finds the account that a user means by what they typed. The rest of the lookup shares this call's deadline.
     pub(crate) async fn find(&self, typed: &str) -> Result<UserLookup<'_>, Error> {
-        let lookup = self.directory.inquiry();
+        let lookup = self.directory.lookup();
         Ok(UserLookup { client: self, lookup, account: self.time("find", lookup.find(typed)).await? })
     }
 
     /// An account's present status and groups.
     pub(crate) async fn refresh(&self, account: &AccountId) -> Result<Refreshed, Error> {
-        self.time("refresh", self.directory.inquiry().refresh(account)).await
+        self.time("refresh", self.directory.lookup().refresh(account)).await
     }
 
     /// Why no session can be in this group, or `None` if one can.
-    pub(crate) async fn check_group(&self, group: &GroupName) -> Result<Option<Unholdable>, Error> {
-        self.time("check_group", self.directory.inquiry().check_group(group)).await
+    pub(crate) async fn check_group(&self, group: &GroupName) -> Result<Option<UnusableGroup>, Error> {
+        self.time("check_group", self.directory.lookup().check_group(group)).await
     }
 
     pub(crate) async fn members(&self, group: &GroupName) -> Result<Vec<Name>, Error> {
-        self.time("members", self.directory.inquiry().members(group)).await
+        self.time("members", self.directory.lookup().members(group)).await
     }
 }
 
 /// The result of looking for a user, from which their password can be checked and their groups read.
 pub(crate) struct UserLookup<'a> {
     client: &'a DirectoryClient,
-    lookup: Inquiry<'a>,
+    lookup: Lookup<'a>,
     pub(crate) account: Option<Account>,
 }
 

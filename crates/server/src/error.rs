@@ -153,7 +153,7 @@ impl Error {
             Self::Replica(ReplicaError::NotReady(_)) => Code::NotReady,
             Self::Replica(ReplicaError::AuditNotDurable(_)) => Code::AuditUnavailable,
             Self::Replica(ReplicaError::NeedsDatabase(_)) | Self::Store(_) => Code::StoreUnavailable,
-            Self::Directory(error) if error.is_too_many_groups() => Code::TooManyGroups,
+            Self::Directory(DirectoryError::TooManyGroups(_)) => Code::TooManyGroups,
             Self::Replica(ReplicaError::NeedsDirectory) | Self::Directory(_) => Code::DirectoryUnavailable,
             Self::Internal(_) => Code::Internal,
         }

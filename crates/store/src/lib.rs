@@ -34,7 +34,7 @@ pub use database::Options;
 pub use error::Error;
 pub use generations::{Generation, GenerationSummary, Head, Install, Published};
 pub use keys::{Key, KeyRole, NewKey};
-pub use listener::Nudges;
+pub use listener::ChangeListener;
 pub use memberships::Membership;
 pub use migrations::SCHEMA_VERSION;
 pub use replicas::Replica;

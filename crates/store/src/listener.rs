@@ -18,12 +18,12 @@ const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
 
 /// Notifies its owner when something may have changed. Dropping it stops listening.
 #[derive(Debug)]
-pub struct Nudges {
+pub struct ChangeListener {
     changed: watch::Receiver<()>,
     listener: Option<JoinHandle<()>>,
 }
 
-impl Nudges {
+impl ChangeListener {
     /// Waits for a notification since the last call. Several count as one. It is safe to cancel.
     pub async fn next(&mut self) {
         if self.changed.changed().await.is_err() {
@@ -32,7 +32,7 @@ impl Nudges {
     }
 }
 
-impl Drop for Nudges {
+impl Drop for ChangeListener {
     fn drop(&mut self) {
         if let Some(listener) = &self.listener {
             listener.abort();
@@ -43,9 +43,9 @@ impl Drop for Nudges {
 impl Store {
     /// Listens for changes made through this store. On PostgreSQL it also reports other programs' changes, and each
     /// reconnection. It must be called inside a Tokio runtime.
-    pub fn listen(&self) -> Nudges {
+    pub fn listen(&self) -> ChangeListener {
         let changed = self.pool.changed.subscribe();
-        let Target::Postgres(options) = &self.pool.target else { return Nudges { changed, listener: None } };
+        let Target::Postgres(options) = &self.pool.target else { return ChangeListener { changed, listener: None } };
         let (options, deadline, sender) = (options.clone(), self.pool.options.deadline, self.pool.changed.clone());
         let listener = tokio::spawn(async move {
             loop {
@@ -54,7 +54,7 @@ impl Store {
                 tokio::time::sleep(RECONNECT_PAUSE).await;
             }
         });
-        Nudges { changed, listener: Some(listener) }
+        ChangeListener { changed, listener: Some(listener) }
     }
 }
 

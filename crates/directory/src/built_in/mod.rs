@@ -14,7 +14,7 @@ use tokio::time::{Instant, timeout_at};
 use self::hashing::Hasher;
 pub use self::hashing::hash_password;
 use crate::account::Credential;
-use crate::{Account, Error, Refreshed, Standing};
+use crate::{Account, AccountStatus, Error, Refreshed};
 
 /// A user of the built-in directory.
 #[derive(Clone, Debug)]
@@ -90,7 +90,7 @@ impl BuiltIn {
             full_name: None,
             id: user.id,
             name: user.name,
-            standing: Standing::Good,
+            status: AccountStatus::Active,
             credential: Credential::Hash(user.password_hash),
         }))
     }

@@ -14,7 +14,7 @@ use super::endpoint::Endpoint;
 use super::entry::Entry;
 use super::fault::{Fault, code, without_panic};
 use super::filter::{self, ANYTHING, BATCH};
-use crate::{Error, Step, Unholdable};
+use crate::{Error, Step, UnusableGroup};
 
 /// ldap3 keeps a little memory for every search until the connection ends.
 const MAX_SEARCHES: u32 = 10_000;
@@ -107,13 +107,13 @@ impl Connection {
         dn: &Dn,
         group_filter: &str,
         attributes: &[&str],
-    ) -> Result<Result<Entry, Unholdable>, Fault> {
+    ) -> Result<Result<Entry, UnusableGroup>, Fault> {
         let dn = dn.as_str();
         if let Some(group) = self.read(dn, group_filter, attributes).await? {
             return Ok(Ok(group));
         }
         let exists = self.read(dn, ANYTHING, &["1.1"]).await?.is_some();
-        Ok(Err(if exists { Unholdable::NotAGroup } else { Unholdable::Unknown }))
+        Ok(Err(if exists { UnusableGroup::NotAGroup } else { UnusableGroup::Unknown }))
     }
 
     /// Every match at or below `base`. Paging is done here, because ldap3's adapter checks only the last page's result.

@@ -28,7 +28,7 @@ use self::pool::Pool;
 pub use self::server::ServerHealth;
 use self::server::{Server, no_answer};
 pub use self::settings::{Flavor, LdapSettings};
-use crate::{Account, Error, Refreshed, SettingsError, Unholdable};
+use crate::{Account, Error, Refreshed, SettingsError, UnusableGroup};
 
 pub(crate) struct Ldap {
     pool: Pool,
@@ -101,7 +101,11 @@ impl Ldap {
         run!(self, deadline, refresh(id)).await
     }
 
-    pub(crate) async fn check_group(&self, group: &GroupName, deadline: Instant) -> Result<Option<Unholdable>, Error> {
+    pub(crate) async fn check_group(
+        &self,
+        group: &GroupName,
+        deadline: Instant,
+    ) -> Result<Option<UnusableGroup>, Error> {
         Ok(run!(self, deadline, locate_group(group)).await?.err())
     }
 

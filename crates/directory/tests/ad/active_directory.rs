@@ -1,6 +1,6 @@
 //! What only Active Directory has: domains, principal names, SIDs and kinds of group.
 
-use tagward_directory::{Refreshed, Standing};
+use tagward_directory::{AccountStatus, Refreshed};
 use tagward_testbed::{PASSWORD, Samba};
 
 use crate::both_flavors::*;
@@ -55,7 +55,7 @@ async fn a_search_from_the_root_passes_over_its_referrals_and_its_computers() {
     (settings.user_base, settings.group_base) = (BASE.to_owned(), None);
     let directory = tagward_directory::Directory::ldap(&settings).unwrap();
     assert!(holds(&sign_in(&directory, "alice").await, "plant"));
-    assert!(directory.inquiry().find("DC1$").await.unwrap().is_none());
+    assert!(directory.lookup().find("DC1$").await.unwrap().is_none());
 }
 
 #[tokio::test]
@@ -69,7 +69,7 @@ async fn an_expired_account_is_disabled() {
     assert!(matches!(refresh(&directory, &temp).await, Refreshed::Disabled));
     assert!(is_refused(&directory, "temp", PASSWORD).await);
     samba.set("temp", "accountExpires", "0");
-    assert_eq!(find(&directory, "temp").await.standing, Standing::Good);
+    assert_eq!(find(&directory, "temp").await.status, AccountStatus::Active);
 }
 
 #[tokio::test]

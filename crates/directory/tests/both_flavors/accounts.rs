@@ -1,6 +1,6 @@
 //! Sign-in and refresh, with the faults that other products shipped.
 
-use tagward_directory::Standing;
+use tagward_directory::AccountStatus;
 
 use super::*;
 use crate::server;
@@ -28,7 +28,7 @@ async fn an_empty_password_never_reaches_the_server() {
     // From here on, anything that was sent would be an error.
     proxy.cut();
     for password in ["", "\0", &format!("{PASSWORD}\0"), &"x".repeat(1 << 20)] {
-        assert_eq!(directory.inquiry().verify(&alice, &password.into()).await, Ok(false));
+        assert_eq!(directory.lookup().verify(&alice, &password.into()).await, Ok(false));
     }
 }
 
@@ -40,7 +40,7 @@ async fn a_user_name_cannot_alter_the_filter_or_the_dn() {
     for typed in
         ["*", "al*", "alice)(cn=*", "*)(|(cn=alice", r"\61lice", "alice\0", "alice,ou=people", "(", "", " ", &long]
     {
-        assert!(directory.inquiry().find(typed).await.unwrap().is_none(), "{typed:.40}");
+        assert!(directory.lookup().find(typed).await.unwrap().is_none(), "{typed:.40}");
     }
 }
 
@@ -102,7 +102,7 @@ async fn a_disabled_users_session_does_not_live_on() {
     let leaver = sign_in(&directory, "leaver").await;
     server.lock_user("leaver");
     assert!(matches!(refresh(&directory, &leaver).await, Refreshed::Disabled));
-    assert_eq!(find(&directory, "leaver").await.standing, Standing::Disabled);
+    assert_eq!(find(&directory, "leaver").await.status, AccountStatus::Disabled);
     assert!(is_refused(&directory, "leaver", PASSWORD).await);
     server.unlock_user("leaver");
     assert!(matches!(refresh(&directory, &leaver).await, Refreshed::Current(_)));
@@ -117,7 +117,7 @@ async fn a_lock_out_stops_sign_ins_but_not_sessions() {
     for wrong in ["one", "two", "three"] {
         assert!(is_refused(&directory, "guessed", wrong).await);
     }
-    assert_eq!(find(&directory, "guessed").await.standing, Standing::LockedOut);
+    assert_eq!(find(&directory, "guessed").await.status, AccountStatus::LockedOut);
     assert!(is_refused(&directory, "guessed", PASSWORD).await);
     assert!(matches!(refresh(&directory, &guessed).await, Refreshed::Current(_)));
 }
@@ -132,7 +132,7 @@ async fn a_re_created_account_does_not_take_over() {
     server.add_user("twice");
     assert_ne!(sign_in(&directory, "twice").await.account, first.account);
     assert!(matches!(refresh(&directory, &first).await, Refreshed::Gone));
-    assert!(directory.inquiry().identity(&found).await.unwrap().is_none());
+    assert!(directory.lookup().identity(&found).await.unwrap().is_none());
 }
 
 #[tokio::test]
@@ -150,7 +150,7 @@ async fn an_id_from_another_directory_is_gone() {
     let server = server();
     let directory = open(&server.settings());
     for id in ["7", "*", "built-in:alice"] {
-        assert!(matches!(directory.inquiry().refresh(&tagward_core::AccountId::new(id)).await, Ok(Refreshed::Gone)));
+        assert!(matches!(directory.lookup().refresh(&tagward_core::AccountId::new(id)).await, Ok(Refreshed::Gone)));
     }
 }
 

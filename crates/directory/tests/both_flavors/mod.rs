@@ -25,9 +25,9 @@ pub(crate) fn group(name: &str) -> GroupName {
 }
 
 pub(crate) async fn try_sign_in(directory: &Directory, user: &str, password: &str) -> Result<Option<Identity>, Error> {
-    let inquiry = directory.inquiry();
-    match inquiry.find(user).await? {
-        Some(account) if inquiry.verify(&account, &password.into()).await? => inquiry.identity(&account).await,
+    let lookup = directory.lookup();
+    match lookup.find(user).await? {
+        Some(account) if lookup.verify(&account, &password.into()).await? => lookup.identity(&account).await,
         _ => Ok(None),
     }
 }
@@ -41,11 +41,11 @@ pub(crate) async fn is_refused(directory: &Directory, user: &str, password: &str
 }
 
 pub(crate) async fn find(directory: &Directory, user: &str) -> Account {
-    directory.inquiry().find(user).await.unwrap().unwrap_or_else(|| panic!("{user} is not found"))
+    directory.lookup().find(user).await.unwrap().unwrap_or_else(|| panic!("{user} is not found"))
 }
 
 pub(crate) async fn refresh(directory: &Directory, identity: &Identity) -> Refreshed {
-    directory.inquiry().refresh(&identity.account).await.unwrap()
+    directory.lookup().refresh(&identity.account).await.unwrap()
 }
 
 pub(crate) fn holds(identity: &Identity, name: &str) -> bool {
@@ -61,12 +61,12 @@ pub(crate) fn short_names(identity: &Identity) -> Vec<&str> {
 }
 
 pub(crate) async fn members(directory: &Directory, name: &str) -> Vec<String> {
-    directory.inquiry().members(&group(name)).await.unwrap().iter().map(ToString::to_string).collect()
+    directory.lookup().members(&group(name)).await.unwrap().iter().map(ToString::to_string).collect()
 }
 
 /// Why a deny to the group would match nobody, or "holdable".
 pub(crate) async fn check(directory: &Directory, name: &str) -> String {
-    let why_not = directory.inquiry().check_group(&group(name)).await.unwrap();
+    let why_not = directory.lookup().check_group(&group(name)).await.unwrap();
     why_not.map_or("holdable".to_owned(), |why| why.to_string())
 }
 

@@ -20,11 +20,11 @@ async fn a_time_out_is_an_error_not_no_groups_and_it_recovers() {
     eventually(async || signs_in(&directory).await).await;
 
     proxy.freeze();
-    let error = directory.inquiry().refresh(&alice.id).await.unwrap_err().to_string();
+    let error = directory.lookup().refresh(&alice.id).await.unwrap_err().to_string();
     assert!(error.starts_with("the directory is unavailable: "), "{error}");
     assert!(error.ends_with("no answer in time (ldap.timeout)"), "{error}");
-    assert!(directory.inquiry().verify(&alice, &PASSWORD.into()).await.is_err());
-    assert!(directory.inquiry().check_group(&group("plant")).await.is_err());
+    assert!(directory.lookup().verify(&alice, &PASSWORD.into()).await.is_err());
+    assert!(directory.lookup().check_group(&group("plant")).await.is_err());
 
     proxy.restore();
     eventually(async || signs_in(&directory).await).await;
@@ -94,7 +94,7 @@ async fn a_crowd_does_not_stampede_a_failed_server() {
     assert!(!signs_in(&directory).await);
     proxy.freeze();
     let before = proxy.connections();
-    let answers = join_all((0..1000).map(|_| directory.inquiry().find("alice"))).await;
+    let answers = join_all((0..1000).map(|_| directory.lookup().find("alice"))).await;
     assert!(answers.iter().all(|answer| matches!(answer, Err(Error::Unavailable(_)))));
     assert!(proxy.connections() - before <= 1);
     proxy.restore();
@@ -129,7 +129,7 @@ async fn an_answer_that_breaks_off_on_any_page_is_an_error_or_comes_whole_from_t
             let before = proxy.bytes_from_server();
             refresh(&directory, &alice).await;
             proxy.cut_after((proxy.bytes_from_server() - before) * tenths / 10);
-            match directory.inquiry().refresh(&alice.account).await {
+            match directory.lookup().refresh(&alice.account).await {
                 Err(Error::Unavailable(_)) => errors += 1,
                 Ok(Refreshed::Current(again)) => assert_eq!(short_names(&again), short_names(&alice)),
                 other => panic!("{other:?}"),
@@ -165,7 +165,7 @@ async fn the_diagnosis_names_the_step_and_the_remedy_and_sign_in_fails_too() {
             "{failure:?}"
         );
         assert!(!signs_in(&directory).await);
-        let outcome = directory.inquiry().find("alice").await;
+        let outcome = directory.lookup().find("alice").await;
         assert!(!format!("{settings:?} {directory:?} {failure:?} {outcome:?}").contains(PASSWORD));
     }
 }

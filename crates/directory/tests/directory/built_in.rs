@@ -58,7 +58,7 @@ async fn signs_in_and_refuses() {
     for (user, password) in [("alice", "wrong"), ("alice", ""), ("bob", PASSWORD), ("", PASSWORD)] {
         assert!(is_refused(&directory, user, password).await);
     }
-    assert_eq!(directory.inquiry().verify_decoy(&PASSWORD.into()).await, Ok(()));
+    assert_eq!(directory.lookup().verify_decoy(&PASSWORD.into()).await, Ok(()));
     assert_eq!(members(&directory, "Plant").await, ["Alice"]);
     assert!(members(&directory, "admins").await.is_empty());
     assert!(!format!("{:?}", find(&directory, "alice").await).contains("argon2"));

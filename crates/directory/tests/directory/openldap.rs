@@ -1,6 +1,6 @@
 //! What only OpenLDAP can show.
 
-use tagward_directory::{Error, Refreshed, Standing};
+use tagward_directory::{AccountStatus, Error, Refreshed};
 use tagward_testbed::{Authority, PASSWORD, Slapd};
 
 use crate::BASE;
@@ -96,13 +96,13 @@ async fn a_renamed_account_keeps_its_session() {
 async fn expiry_disables_an_account() {
     let slapd = Slapd::start();
     let directory = open(&slapd.settings());
-    for (index, (attribute, standing)) in [
-        ("shadowExpire: 1", Standing::Disabled),
-        ("shadowExpire: -1", Standing::Good),
-        ("shadowExpire: 999999", Standing::Good),
-        ("pwdEndTime: 20010101000000Z", Standing::Disabled),
-        ("pwdEndTime: 29990101000000Z", Standing::Good),
-        ("pwdStartTime: 29990101000000Z", Standing::Disabled),
+    for (index, (attribute, status)) in [
+        ("shadowExpire: 1", AccountStatus::Disabled),
+        ("shadowExpire: -1", AccountStatus::Active),
+        ("shadowExpire: 999999", AccountStatus::Active),
+        ("pwdEndTime: 20010101000000Z", AccountStatus::Disabled),
+        ("pwdEndTime: 29990101000000Z", AccountStatus::Active),
+        ("pwdStartTime: 29990101000000Z", AccountStatus::Disabled),
     ]
     .into_iter()
     .enumerate()
@@ -113,8 +113,8 @@ async fn expiry_disables_an_account() {
             &format!("uid={user},ou=people"),
             &format!("cn: x\nobjectClass: shadowAccount\n{attribute}"),
         );
-        assert_eq!(find(&directory, &user).await.standing, standing, "{attribute}");
-        assert_eq!(is_refused(&directory, &user, PASSWORD).await, standing == Standing::Disabled, "{attribute}");
+        assert_eq!(find(&directory, &user).await.status, status, "{attribute}");
+        assert_eq!(is_refused(&directory, &user, PASSWORD).await, status == AccountStatus::Disabled, "{attribute}");
     }
 }
 
@@ -123,11 +123,11 @@ async fn a_lock_out_that_has_run_out_is_over() {
     let slapd = Slapd::start();
     let directory = open(&slapd.settings());
     set(&slapd, "uid=alice,ou=people", "pwdAccountLockedTime", "20200101000000Z");
-    assert_eq!(find(&directory, "alice").await.standing, Standing::LockedOut);
+    assert_eq!(find(&directory, "alice").await.status, AccountStatus::LockedOut);
     set(&slapd, "cn=default,ou=policies", "pwdLockoutDuration", "2000000000");
-    assert_eq!(find(&directory, "alice").await.standing, Standing::LockedOut);
+    assert_eq!(find(&directory, "alice").await.status, AccountStatus::LockedOut);
     set(&slapd, "cn=default,ou=policies", "pwdLockoutDuration", "600");
-    assert_eq!(find(&directory, "alice").await.standing, Standing::Good);
+    assert_eq!(find(&directory, "alice").await.status, AccountStatus::Active);
     sign_in(&directory, "alice").await;
 }
 

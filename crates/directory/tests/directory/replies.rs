@@ -35,7 +35,7 @@ async fn error_after(replies: Vec<Vec<u8>>) -> String {
             let _ = stream.read(&mut [0; 4096]);
         }
     });
-    directory.inquiry().find("alice").await.unwrap_err().to_string()
+    directory.lookup().find("alice").await.unwrap_err().to_string()
 }
 
 fn bound() -> Vec<u8> {

@@ -8,7 +8,7 @@ use std::{
 
 use futures_util::{StreamExt, stream};
 use tagward_core::{Document, Fault, GroupName, Member, Place, Policy, Quoted, Subject};
-use tagward_directory::Unholdable;
+use tagward_directory::UnusableGroup;
 
 use crate::{directory::DirectoryClient, metrics::Metrics, policies::PolicyRegistry, resources::Resources};
 
@@ -17,7 +17,7 @@ const AT_ONCE: usize = 2;
 
 #[derive(Debug, Default)]
 pub(super) struct DenyCheck {
-    pub(super) unmatched: HashMap<GroupName, Unholdable>,
+    pub(super) unmatched: HashMap<GroupName, UnusableGroup>,
     /// Why not every group could be checked.
     pub(super) outage: Option<tagward_directory::Error>,
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use secrecy::SecretString;
 use tagward_api::Code;
 use tagward_core::{Identity, Moment, Name};
-use tagward_directory::Standing;
+use tagward_directory::AccountStatus;
 
 use super::throttle::{Target, Throttle};
 use crate::{clock, directory::DirectoryClient, error::Result, metrics::Metrics, resources::Resources};
@@ -54,7 +54,7 @@ impl Authenticator {
         }
         let user = self.directory.find(typed).await?;
         let accepted = match (password, user.account.as_ref()) {
-            (None, account) => account.is_some_and(|account| account.standing == Standing::Good),
+            (None, account) => account.is_some_and(|account| account.status == AccountStatus::Active),
             (Some(password), account) => {
                 let target = account.map_or_else(|| Target::unknown(typed), |it| Target::Account(it.id.clone()));
                 // It counts as wrong until it is shown right. Otherwise hanging up early would be a free guess.

@@ -24,9 +24,9 @@ async fn keys_are_created_rotated_and_revoked(bed: Bed) {
     let (store, gateway) = (&bed.store, name("Gateway"));
     let new = NewKey { clusters: vec![name("Plant")], mirror: true, ..NewKey::new(gateway.clone(), KeyRole::Gateway) };
     let audit = || Some(AuditRecord::admin("root", "keys", "gateway"));
-    let mut nudges = store.listen();
+    let mut listener = store.listen();
     let first = store.create_key(&new, audit()).await.unwrap();
-    nudges.next().await;
+    listener.next().await;
     assert!(first.expose().starts_with("tw_") && !format!("{first:?}").contains(&first.expose()[3..]));
     let key = store.list_keys().await.unwrap().remove(0);
     assert_eq!(

@@ -91,8 +91,8 @@ async fn listening_survives_a_cut_and_a_silent_drop() {
     let database = migrated();
     let proxy = Proxy::start(database.port());
     let store = hasty(&database.url_via(proxy.port()));
-    let mut nudges = store.listen();
-    let mut nudged = async || tokio::time::timeout(Duration::from_secs(120), nudges.next()).await.unwrap();
+    let mut listener = store.listen();
+    let mut nudged = async || tokio::time::timeout(Duration::from_secs(120), listener.next()).await.unwrap();
     nudged().await;
     proxy.cut();
     proxy.restore();
@@ -100,11 +100,11 @@ async fn listening_survives_a_cut_and_a_silent_drop() {
     proxy.drop_silently();
     nudged().await;
 
-    let mut nudges = open(&database.url()).listen();
-    nudges.next().await;
-    assert!(nudges.next().now_or_never().is_none());
+    let mut listener = open(&database.url()).listen();
+    listener.next().await;
+    assert!(listener.next().now_or_never().is_none());
     database.sql(&format!("SET ROLE tagward_publisher; {}", documented(1)));
-    tokio::time::timeout(Duration::from_secs(120), nudges.next()).await.unwrap();
+    tokio::time::timeout(Duration::from_secs(120), listener.next()).await.unwrap();
 }
 
 #[tokio::test]

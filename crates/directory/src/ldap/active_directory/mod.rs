@@ -13,7 +13,7 @@ use super::connection::Connection;
 use super::entry::{Entry, FULL_NAME_ATTRIBUTES};
 use super::fault::Fault;
 use super::filter::{self, ANYTHING, both, equals};
-use crate::{Account, Error, LdapSettings, Refreshed, SettingsError, Standing, Unholdable};
+use crate::{Account, AccountStatus, Error, LdapSettings, Refreshed, SettingsError, UnusableGroup};
 
 /// Computers are of the class `user` too.
 const PEOPLE: &str = "(&(objectCategory=person)(objectClass=user))";
@@ -84,7 +84,7 @@ impl ActiveDirectory {
             return Ok(Refreshed::Gone);
         };
         let account = user::account(&entry)?;
-        if account.standing == Standing::Disabled {
+        if account.status == AccountStatus::Disabled {
             return Ok(Refreshed::Disabled);
         }
         // `tokenGroups` needs a read of the single entry. Check the GUID again: the DN may now be another account's.
@@ -118,7 +118,7 @@ impl ActiveDirectory {
         &self,
         connection: &mut Connection,
         name: &GroupName,
-    ) -> Result<Result<Entry, Unholdable>, Fault> {
+    ) -> Result<Result<Entry, UnusableGroup>, Fault> {
         let root = &self.domain(connection).await?.root;
         let found = match name {
             GroupName::Dn(dn) => connection.read_group(dn, GROUPS, GROUP_ATTRIBUTES).await?,
@@ -129,8 +129,8 @@ impl ActiveDirectory {
         };
         Ok(match found {
             // The server matches names more loosely than a policy does.
-            Ok(entry) if !names(&entry)?.names().contains(name) => Err(Unholdable::Unknown),
-            Ok(entry) if !is_security_group(&entry)? => Err(Unholdable::DistributionList),
+            Ok(entry) if !names(&entry)?.names().contains(name) => Err(UnusableGroup::Unknown),
+            Ok(entry) if !is_security_group(&entry)? => Err(UnusableGroup::DistributionList),
             found => found,
         })
     }
@@ -157,7 +157,7 @@ impl ActiveDirectory {
             people.append(&mut within);
         }
         let accounts = self.accounts(connection, &people).await?.into_iter();
-        Ok(accounts.filter(|account| account.standing != Standing::Disabled).map(|account| account.name).collect())
+        Ok(accounts.filter(|account| account.status != AccountStatus::Disabled).map(|account| account.name).collect())
     }
 }
 
@@ -165,11 +165,11 @@ async fn search_group(
     connection: &mut Connection,
     root: &str,
     named: &str,
-) -> Result<Result<Entry, Unholdable>, Fault> {
+) -> Result<Result<Entry, UnusableGroup>, Fault> {
     Ok(match connection.search(root, named, GROUP_ATTRIBUTES).await?.pop() {
         Some(entry) if entry.text("groupType").is_some() => Ok(entry),
-        Some(_) => Err(Unholdable::NotAGroup),
-        None => Err(Unholdable::Unknown),
+        Some(_) => Err(UnusableGroup::NotAGroup),
+        None => Err(UnusableGroup::Unknown),
     })
 }
 

@@ -6,7 +6,7 @@ use tagward_core::{AccountId, Name};
 use crate::account::Credential;
 use crate::ldap::entry::Entry;
 use crate::ldap::fault::Fault;
-use crate::{Account, Standing};
+use crate::{Account, AccountStatus};
 
 const CONTROL: &str = "userAccountControl";
 const COMPUTED_CONTROL: &str = "msDS-User-Account-Control-Computed";
@@ -25,23 +25,23 @@ pub(super) fn account(user: &Entry) -> Result<Account, Fault> {
         id: user.required("objectGUID", |bytes| Some(AccountId::new(&guid_text(bytes.try_into().ok()?))))?,
         full_name: user.full_name(&name),
         name,
-        standing: standing(user)?,
+        status: status(user)?,
         credential: Credential::BindAs(user.dn.clone()),
     })
 }
 
 /// All three attributes are required. If one were hidden from us, a disabled user's sessions would stay open.
-fn standing(user: &Entry) -> Result<Standing, Fault> {
+fn status(user: &Entry) -> Result<AccountStatus, Fault> {
     // Both 0 and the largest number mean "never".
     let expires = user.number(EXPIRES)?;
     let expired =
         expires != 0 && expires / TICKS_PER_SECOND - SECONDS_FROM_1601_TO_1970 <= Timestamp::now().as_second();
     Ok(if user.number(CONTROL)? & DISABLED != 0 || expired {
-        Standing::Disabled
+        AccountStatus::Disabled
     } else if user.number(COMPUTED_CONTROL)? & LOCKED_OUT != 0 {
-        Standing::LockedOut
+        AccountStatus::LockedOut
     } else {
-        Standing::Good
+        AccountStatus::Active
     })
 }
 

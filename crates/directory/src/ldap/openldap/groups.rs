@@ -11,7 +11,7 @@ use crate::ldap::connection::Connection;
 use crate::ldap::entry::Entry;
 use crate::ldap::fault::Fault;
 use crate::ldap::filter::{self, ANYTHING, both, equals};
-use crate::{Error, LdapSettings, SettingsError, Unholdable};
+use crate::{Error, LdapSettings, SettingsError, UnusableGroup};
 
 const GROUP_FILTER: &str = "(|(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)(objectClass=posixGroup))";
 const POSIX_GROUP: &str = "(objectClass=posixGroup)";
@@ -139,28 +139,28 @@ impl Groups {
         &self,
         connection: &mut Connection,
         name: &GroupName,
-    ) -> Result<Result<Entry, Unholdable>, Fault> {
+    ) -> Result<Result<Entry, UnusableGroup>, Fault> {
         let base = self.search_base(connection).await?;
         match name {
-            GroupName::Sid(_) => Ok(Err(Unholdable::NoSids)),
+            GroupName::Sid(_) => Ok(Err(UnusableGroup::NoSids)),
             GroupName::Short(short) => {
-                let mut why_not = Unholdable::Unknown;
+                let mut why_not = UnusableGroup::Unknown;
                 let named = [equals(&self.name_attribute, short.as_str())];
                 for entry in connection.search_any(base, &self.filter, &named, &["1.1"]).await? {
                     if self.names(&entry)?.names().contains(name) {
                         return Ok(Ok(entry));
                     } else if !entry.parsed_dn()?.is_directly_under(&self.base) {
-                        why_not = Unholdable::OutsideGroupBase(entry.dn);
+                        why_not = UnusableGroup::OutsideGroupBase(entry.dn);
                     }
                 }
                 Ok(Err(why_not))
             }
             GroupName::Dn(dn) if !base.parse::<Dn>().is_ok_and(|base| dn.is_within(&base)) => {
-                Ok(Err(Unholdable::OutsideSearchBase(base.to_owned())))
+                Ok(Err(UnusableGroup::OutsideSearchBase(base.to_owned())))
             }
             GroupName::Dn(dn) => Ok(match connection.read_group(dn, &self.filter, &["1.1"]).await? {
                 // The server matches names more loosely than a policy does.
-                Ok(entry) if !self.names(&entry)?.names().contains(name) => Err(Unholdable::Unknown),
+                Ok(entry) if !self.names(&entry)?.names().contains(name) => Err(UnusableGroup::Unknown),
                 found => found,
             }),
         }

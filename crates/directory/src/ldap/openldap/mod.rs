@@ -12,7 +12,7 @@ use super::entry::{Entry, FULL_NAME_ATTRIBUTES};
 use super::fault::Fault;
 use super::filter::{self, ANYTHING, equals};
 use crate::account::Credential;
-use crate::{Account, LdapSettings, Refreshed, SettingsError, Standing, Unholdable};
+use crate::{Account, AccountStatus, LdapSettings, Refreshed, SettingsError, UnusableGroup};
 
 const USER_FILTER: &str = "(|(objectClass=person)(objectClass=posixAccount))";
 
@@ -51,16 +51,16 @@ impl OpenLdap {
     pub(super) async fn find(&self, connection: &mut Connection, typed: &str) -> Result<Vec<Account>, Fault> {
         let mut accounts = Vec::new();
         for entry in self.users(connection, &[equals(&self.name_attribute, typed)]).await? {
-            let mut standing = status::of(&entry, Timestamp::now());
-            if standing == Standing::LockedOut {
+            let mut status = status::of(&entry, Timestamp::now());
+            if status == AccountStatus::LockedOut {
                 let context = self.groups.naming_context(connection).await?.unwrap_or(&self.user_base);
                 if status::lock_out_is_over(connection, &entry, context).await? {
-                    standing = Standing::Good;
+                    status = AccountStatus::Active;
                 }
             }
             let (id, name) = (self.id(&entry)?, self.canonical_name(&entry)?);
             let full_name = entry.full_name(&name);
-            accounts.push(Account { id, name, full_name, standing, credential: Credential::BindAs(entry.dn) });
+            accounts.push(Account { id, name, full_name, status, credential: Credential::BindAs(entry.dn) });
         }
         Ok(accounts)
     }
@@ -74,7 +74,7 @@ impl OpenLdap {
                 return Err(Fault::answer(format!("several entries have the {} {:?}", self.id_attribute, id.as_str())));
             }
         };
-        if status::of(entry, Timestamp::now()) == Standing::Disabled {
+        if status::of(entry, Timestamp::now()) == AccountStatus::Disabled {
             return Ok(Refreshed::Disabled);
         }
         let groups = self.groups.of(connection, entry, &self.name_attribute).await?;
@@ -85,7 +85,7 @@ impl OpenLdap {
         &self,
         connection: &mut Connection,
         name: &GroupName,
-    ) -> Result<Result<Entry, Unholdable>, Fault> {
+    ) -> Result<Result<Entry, UnusableGroup>, Fault> {
         self.groups.locate(connection, name).await
     }
 
@@ -93,7 +93,7 @@ impl OpenLdap {
         let Ok(group) = self.groups.locate(connection, name).await? else { return Ok(Vec::new()) };
         let alternatives = self.groups.member_filters(connection, &group, &self.name_attribute).await?;
         let (users, now) = (self.users(connection, &alternatives).await?, Timestamp::now());
-        let enabled = users.iter().filter(|user| status::of(user, now) != Standing::Disabled);
+        let enabled = users.iter().filter(|user| status::of(user, now) != AccountStatus::Disabled);
         enabled.map(|user| self.canonical_name(user)).collect()
     }
 

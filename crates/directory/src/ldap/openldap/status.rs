@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use crate::Standing;
+use crate::AccountStatus;
 use crate::ldap::connection::Connection;
 use crate::ldap::entry::Entry;
 use crate::ldap::fault::Fault;
@@ -18,7 +18,7 @@ pub(super) const ATTRIBUTES: &[&str] = &[LOCKED_AT, POLICY, "pwdStartTime", "pwd
 const PERMANENT_LOCK: &str = "00000101";
 
 /// The account's status. A value that cannot be parsed counts as disabled.
-pub(super) fn of(user: &Entry, now: Timestamp) -> Standing {
+pub(super) fn of(user: &Entry, now: Timestamp) -> AccountStatus {
     let now = now.as_second();
     let early = user.text("pwdStartTime").is_some_and(|start| seconds(start).is_none_or(|start| now < start));
     let ended = user.text("pwdEndTime").is_some_and(|end| seconds(end).is_none_or(|end| now >= end));
@@ -27,10 +27,10 @@ pub(super) fn of(user: &Entry, now: Timestamp) -> Standing {
         .text("shadowExpire")
         .is_some_and(|day| day.parse::<i64>().ok().is_none_or(|day| day > 0 && now / 86_400 >= day));
     match user.text(LOCKED_AT) {
-        _ if early || ended || expired => Standing::Disabled,
-        Some(time) if time.starts_with(PERMANENT_LOCK) => Standing::Disabled,
-        Some(_) => Standing::LockedOut,
-        None => Standing::Good,
+        _ if early || ended || expired => AccountStatus::Disabled,
+        Some(time) if time.starts_with(PERMANENT_LOCK) => AccountStatus::Disabled,
+        Some(_) => AccountStatus::LockedOut,
+        None => AccountStatus::Active,
     }
 }
 

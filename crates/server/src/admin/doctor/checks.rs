@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use tagward_api::{Checkup, Finding, Health};
 use tagward_core::{Group, Quoted};
-use tagward_directory::{Diagnosis, Directory, Standing};
+use tagward_directory::{AccountStatus, Diagnosis, Directory};
 use tagward_store::{Error, KeyRole, Store};
 
 use super::{
@@ -136,8 +136,8 @@ async fn directory(directory: &Directory, user: Option<&str>) -> Vec<Finding> {
 }
 
 async fn groups(directory: &Directory, typed: &str) -> Result<Finding, tagward_directory::Error> {
-    let inquiry = directory.inquiry();
-    let Some(account) = inquiry.find(typed).await? else {
+    let lookup = directory.lookup();
+    let Some(account) = lookup.find(typed).await? else {
         let remedy = match directory.is_ldap() {
             true => "check the spelling, ldap.user_base, and that only one entry has the name",
             false => "check the spelling, or run `tagward users add`",
@@ -145,14 +145,16 @@ async fn groups(directory: &Directory, typed: &str) -> Result<Finding, tagward_d
         return Ok(failed("user", format!("the directory has no user {}", Quoted(typed)), remedy));
     };
     let name = &account.name;
-    let Some(identity) = inquiry.identity(&account).await? else {
+    let Some(identity) = lookup.identity(&account).await? else {
         return Ok(failed("user", format!("{name} is disabled, expired or locked"), "enable the account"));
     };
     let mut groups: Vec<String> = identity.groups.iter().map(Group::to_string).collect();
     groups.sort();
     let detail = format!("{name} is in: {}", groups.join("; "));
-    Ok(match (account.standing, groups.is_empty()) {
-        (Standing::LockedOut, _) => warning("user", detail, "unlock the account: wrong passwords have locked it out"),
+    Ok(match (account.status, groups.is_empty()) {
+        (AccountStatus::LockedOut, _) => {
+            warning("user", detail, "unlock the account: wrong passwords have locked it out")
+        }
         (_, true) => {
             let remedy = "add the user to a group; with LDAP, check that ldap.group_base holds their groups";
             warning("user", format!("{name} is in no group"), remedy)
