@@ -1,4 +1,4 @@
-//! Reads the settings: a TOML file, and over it the environment.
+//! Reads the settings from a TOML file and from environment variables, which override the file.
 
 mod reader;
 
@@ -16,7 +16,7 @@ use self::reader::Reader;
 use crate::output;
 
 const PREFIX: &str = "TAGWARD_";
-/// Other programs set `TAGWARD_…` variables too, as Kubernetes does, so only these count outside a table.
+/// The top-level settings that variables may set. Others are ignored, as Kubernetes also sets `TAGWARD_…` names.
 const TOP_KEYS: [&str; 5] = ["listen", "allow_cleartext", "data_dir", "database_url", "database_url_file"];
 
 /// The option of the commands that work on the store.
@@ -32,7 +32,7 @@ impl Config {
         load(self.config.as_deref())
     }
 
-    /// The store, with a schema that can be used.
+    /// Opens the store, and makes sure that its schema is usable.
     pub(crate) async fn store(&self) -> anyhow::Result<(Settings, Store)> {
         let settings = self.load()?;
         let store = tagward_server::open_store(&settings)?;
@@ -71,12 +71,12 @@ fn read(file: &Path) -> anyhow::Result<Table> {
     Ok(table)
 }
 
-/// The parser's own report shows the line, which may hold a password.
+/// Parses the file. The parser's own error is not shown, because it quotes the line, which may hold a password.
 fn parse(text: &str) -> anyhow::Result<Table> {
     text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         let index = before.matches('\n').count();
-        // These come with text that is pasted from a document, and look right on the screen.
+        // These characters come from text pasted from a document, and are hard to see.
         let hint = match text.lines().nth(index).unwrap_or_default() {
             line if line.contains('\u{a0}') => "; the line has a no-break space: type a plain one",
             line if line.contains(['“', '”', '‘', '’']) => "; the line has curly quotes: type straight ones",
@@ -104,7 +104,7 @@ fn anchor_paths(table: &mut Table, dir: &Path) {
     }
 }
 
-/// The key of a path that is empty, and so would mean the working directory.
+/// Finds a path setting that is empty. It would otherwise mean the working directory.
 fn empty_path(table: &Table) -> Option<String> {
     table.iter().find_map(|(key, value)| match value {
         Value::Table(inner) => Some(format!("{key}.{}", empty_path(inner)?)),
