@@ -8,4 +8,5 @@ if ! cmp -s requirements.txt "$venv/requirements.txt"; then
   "$venv/bin/pip" install --quiet --disable-pip-version-check --requirement requirements.txt
   cp requirements.txt "$venv"
 fi
+node/install.sh
 exec "$venv/bin/python" -m pytest "$@"
