@@ -9,7 +9,7 @@ PATH=$tools/bin:$PATH:/usr/sbin
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-hadolint deploy/container/Dockerfile deploy/compose/openldap/Dockerfile
+hadolint deploy/container/{,gateway.}Dockerfile deploy/compose/openldap/Dockerfile
 check-jsonschema --builtin-schema vendor.compose-spec deploy/compose/compose.yaml
 kubernetes-validate --strict deploy/kubernetes/*.yaml
 haproxy -c -f deploy/compose/haproxy.cfg

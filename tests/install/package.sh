@@ -1,36 +1,9 @@
 #!/bin/bash
 # Installs the Debian package, does the main job as its unit would, and removes it. It needs root.
 #   package.sh PACKAGE
-# It works on overlays of /etc, /usr and /var and in a network of its own, so the machine stays as it is.
 set -euo pipefail
-self=$(realpath "$0") package=$(realpath -e "$1")
-if [ $# = 1 ]; then
-  ((EUID == 0)) || exec sudo "$self" "$package"
-  [ ! -e /var/lib/tagward ] || { echo "Use a machine on which tagward has never been installed." >&2; exit 1; }
-  work=$(mktemp -d)
-  trap 'rmdir "$work"' EXIT
-  unshare --mount --net "$self" "$package" "$work"
-  exit
-fi
+. "$(dirname "$0")/isolated.sh"
 
-mount -t tmpfs -o mode=755 none "$2"
-cd "$2"
-for folder in etc usr var; do
-  mkdir -p "layers/$folder"/{upper,work}
-  mount -t overlay none -o "lowerdir=/$folder,upperdir=$PWD/layers/$folder/upper,workdir=$PWD/layers/$folder/work" "/$folder"
-done
-# Hides the machine's own systemd from the package's scripts.
-mount -t tmpfs none /run
-ip link set lo up
-umask 022
-unset "${!TAGWARD_@}"
-trap 'jobs -p | xargs -r kill' EXIT
-trap 'echo "package.sh: line $LINENO failed: $BASH_COMMAND" >&2' ERR
-
-unit=/lib/systemd/system/tagward.service
-setting() { sed -n "s/^$1=//p" $unit; }
-# Slim images have dpkg leave out manual pages.
-install_it() { dpkg --path-include='*' --install "$package"; }
 start() {
   read -ra command <<<"$(setting ExecStart)"
   "${as_service[@]}" "${command[@]}" &
