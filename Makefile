@@ -89,7 +89,9 @@ check-deploy:
 	tests/scripts/install-servers.sh
 	tests/install/deploy.sh
 
-# The reference OPC UA server is a workspace of its own, which builds into the same directory.
+.PHONY: bench-gateway deb-gateway check-install-gateway
+
+# The gateway is a workspace of its own, which builds into the same directory.
 GATEWAY = --locked --manifest-path crates/gateway/Cargo.toml --target-dir target
 
 # Serves the sample plant over OPC UA, with the service behind it.
@@ -98,12 +100,28 @@ gateway:
 	cargo build $(GATEWAY)
 	crates/gateway/demo.sh
 
-# With Python's asyncua as the client, and OpenLDAP as the directory.
+# With asyncua and node-opcua as upstreams and as clients, and OpenLDAP as the directory.
 test-gateway:
 	tests/scripts/install-servers.sh gateway
 	cargo build --locked --workspace --all-targets
 	cargo build $(GATEWAY)
 	crates/gateway/tests/run.sh
+
+# The table of docs/gateway.md. SECTIONS="reads start" gives a part of it.
+bench-gateway:
+	cargo build --locked --package tagward
+	crates/gateway/benches/ratios/run.sh $(SECTIONS)
+
+# Prints the package's path.
+deb-gateway:
+	cargo build --release $(GATEWAY)
+	deploy/debian/build.sh target/release/tagward-gateway target/debian
+
+# Installs the gateway from its Debian package and from git, and does its main job with each. It takes long.
+check-install-gateway:
+	cargo build --locked --package tagward
+	cargo build --release $(GATEWAY)
+	tests/install/gateway.sh
 
 # Clippy as the compiler of a build: `cargo clippy` would go through the whole OPC UA stack a second time.
 lint-gateway:
