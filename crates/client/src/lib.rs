@@ -35,7 +35,7 @@ pub use tagward_api::{
     SessionEvent, SessionInfo, SessionState, SignedBy,
 };
 pub use tagward_core::{
-    Channel, Evidence, Group, Name, Operation, Path, Reason, Rights, Scope, SecurityMode, Stamp, Verdict,
+    Channel, Evidence, Group, Name, Operation, Path, Policy, Reason, Rights, Scope, SecurityMode, Stamp, Verdict,
 };
 
 pub use self::{
@@ -43,7 +43,7 @@ pub use self::{
     client::Client,
     error::Error,
     events::Events,
-    mirror::{Changes, Mirror, PendingWrite, Session, Status, WriteRequest},
+    mirror::{Changes, Decider, Mirror, PendingWrite, Session, Status, WriteRequest},
     monitored::Monitored,
     ruling::Ruling,
 };

@@ -1,6 +1,7 @@
 //! The mirror runs the evaluator inside the gateway. `follow` applies the service's events to `state`, which gives each
 //! session an immutable `snapshot` to decide from. `outbox` sends decisions back for the audit trail.
 
+mod decider;
 mod follow;
 mod generations;
 mod outbox;
@@ -15,17 +16,18 @@ mod write_record;
 use std::{fmt, sync::Arc, time::Duration};
 
 use tagward_api::{Code, OpenSession, SessionInfo};
-use tagward_core::{Digest, Moment, Name};
+use tagward_core::{Digest, Moment, Name, Policy};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use self::{
-    outbox::Delivery,
-    shared::{SessionOwner, Shared},
-};
 pub use self::{
+    decider::Decider,
     session::Session,
     session_inner::Changes,
     write::{PendingWrite, WriteRequest},
+};
+use self::{
+    outbox::Delivery,
+    shared::{SessionOwner, Shared},
 };
 use crate::{Client, Error, clock, wire::Lenient};
 
@@ -172,6 +174,12 @@ impl Mirror {
     /// Notifies you when the policy or any session's answers may have changed.
     pub fn changes(&self) -> Changes {
         Changes(self.shared.state().changes.subscribe())
+    }
+
+    /// Looks at the current policy, if there is one. The mirror goes on meanwhile.
+    pub fn with_policy<T>(&self, look: impl FnOnce(&Policy) -> T) -> Option<T> {
+        let mirrored = self.shared.state().policy().cloned()?;
+        Some(look(&mirrored.generation.policy))
     }
 
     /// The mirror's current state.

@@ -13,6 +13,7 @@ mod principal;
 mod provenance;
 mod rights;
 mod roles;
+mod route;
 mod rule;
 mod self_test;
 mod tree;
