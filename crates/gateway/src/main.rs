@@ -1,117 +1,101 @@
-//! A reference OPC UA server: it serves the demo brewery, and tagward decides who may do what.
+//! An OPC UA gateway. It stands in front of a server that knows nothing of tagward, and lets each client see and do only
+//! what the policy allows. Without such an *upstream* it stands in front of a sample brewery that it runs itself.
+//!
+//! It relays requests, not bytes. Each layer uses only those before it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `wire` | Framing, secure channels and encoding, for both sides |
+//! | `upstream` | The one session on the upstream |
+//! | `space` | The map from the upstream's node ids to the policy's paths, and keeping it true |
+//! | `access` | Every decision, and the text of values for the audit trail |
+//! | `subscriptions` | The clients' subscriptions, fed from shared items on the upstream |
+//! | `services` | The forwarded services |
+//! | `server` | Clients' connections, sessions and sign-in |
+//! | `serve`, `discover`, `trust` | The commands |
 
-mod alarm;
-mod endpoint;
-mod plant;
-mod process;
+mod access;
+mod brewery;
+mod discover;
+mod files;
+mod metrics;
+mod monitoring;
+mod pki;
+mod policy_check;
+mod serve;
+mod server;
 mod services;
-mod sign_in;
-mod visit;
-mod visitors;
+mod settings;
+mod space;
+mod subscriptions;
+mod trust;
+mod upstream;
+mod wire;
+mod zones;
 
-use std::{env, io, net::SocketAddr, path::PathBuf, sync::Arc};
+use std::{io, process::ExitCode};
 
-use anyhow::{Context, anyhow, ensure};
-use clap::Parser;
-use opcua::server::{
-    ServerBuilder,
-    diagnostics::DiagnosticsNodeManagerBuilder,
-    node_manager::{
-        ServerContext,
-        memory::{CoreNodeManagerBuilder, InMemoryNodeManagerBuilder},
-    },
-};
-use tagward_client::{Client, Mirror, Name};
-use tokio::{
-    net::TcpListener,
-    signal::unix::{SignalKind, signal},
-};
+use clap::{Parser, Subcommand};
+use tracing::Level;
+use tracing_subscriber::{Layer, filter::Targets, fmt, layer::SubscriberExt, util::SubscriberInitExt};
 
 use crate::{
-    endpoint::Site,
-    plant::Plant,
-    services::{Gateway, TypeMethods},
-    sign_in::SignIn,
-    visitors::Visitors,
+    pki::Pki,
+    settings::{Flags, Log, LogFormat, LogLevel, Settings},
 };
 
-/// Serve the demo brewery over OPC UA, with tagward deciding who may do what
+/// Stand in front of an OPC UA server, with tagward deciding who may do what. Without a command, it serves
 #[derive(Parser)]
 #[command(version, after_help = "TAGWARD_KEY holds a gateway key created with --mirror, which no other gateway uses.")]
 struct Arguments {
-    /// The service's replicas, separated by commas
-    #[arg(long, env = "TAGWARD_URL", value_delimiter = ',', required = true)]
-    url: Vec<String>,
-    /// The cluster whose policy applies
-    #[arg(long, default_value = "brewery")]
-    cluster: Name,
-    /// The address to serve on
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:4840")]
-    listen: SocketAddr,
-    /// The directory of certificates. Move a client's from rejected/ to trusted/ to let it in
-    #[arg(long, value_name = "DIRECTORY")]
-    pki: PathBuf,
-    /// A zone that every client of this gateway is in
-    #[arg(long)]
-    zone: Vec<Name>,
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a starter policy that lists the upstream's nodes and allows nothing yet
+    Discover,
+    /// Trust the certificate of a client or of the upstream, or list those that are trusted and rejected
+    Trust(trust::Choice),
+}
+
+fn start_log(log: &Log) {
+    let level = match log.level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    // The OPC UA stack logs as errors what the gateway handles and reports in its own words.
+    let filter = Targets::new().with_target("tagward_gateway", level).with_target("tagward_client", level);
+    let layer = fmt::layer().with_writer(io::stderr).with_target(false);
+    let layer = match log.format {
+        LogFormat::Text => layer.boxed(),
+        LogFormat::Json => layer.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(layer).with(filter).init();
+}
+
+async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let settings = Settings::load(arguments.flags)?;
+    start_log(&settings.log);
+    match arguments.command {
+        None => serve::run(&settings).await,
+        Some(Command::Discover) => discover::run(&settings).await,
+        Some(Command::Trust(choice)) => trust::run(&Pki::open(settings.pki()?, &settings.hostnames())?, choice),
+    }
 }
 
 #[tokio::main]
-async fn main() -> anyhow::Result<()> {
-    let arguments = Arguments::parse();
-    tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(tracing::Level::WARN).init();
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-
-    let key = env::var("TAGWARD_KEY").context("set TAGWARD_KEY to a gateway key created with --mirror")?;
-    let client = Client::builder(&arguments.url, &key).build()?;
-    let listener =
-        TcpListener::bind(arguments.listen).await.with_context(|| format!("cannot listen on {}", arguments.listen))?;
-    let mirror = Mirror::connect(client, arguments.cluster).await.context("cannot fetch the policy")?;
-    mirror.close_strays().await.context("cannot close the sessions of an earlier run")?;
-    let visitors = Arc::new(Visitors::new(mirror));
-
-    let address = listener.local_addr()?;
-    let site = Site { url: format!("opc.tcp://{address}"), zones: arguments.zone };
-    let urls = endpoint::all().map(|one| format!("{} ({})", one.endpoint_url(&site.url), one.security_mode));
-    let builder = describe(address, arguments.pki, site, &visitors)?;
-    let (server, handle) = builder.build().map_err(|error| anyhow!(error))?;
-    let identity = handle.info();
-    ensure!(
-        identity.server_certificate.is_some() && identity.server_pkey.is_some(),
-        "cannot read or create own/cert.der and private/private.pem in {}",
-        identity.config.pki_dir.display()
-    );
-    let gateway = handle.node_managers().get_of_type::<Gateway>().context("the plant has no node manager")?;
-
-    println!("{}", urls.join("\n"));
-    let ended = tokio::select! {
-        ended = server.run_with(listener) => ended.map_err(|error| anyhow!(error)),
-        () = gateway.run() => Ok(()),
-        _ = interrupt.recv() => Ok(()),
-        _ = terminate.recv() => Ok(()),
-    };
-    visitors.dismiss().await.context("cannot close the sessions")?;
-    ended
-}
-
-fn describe(address: SocketAddr, pki: PathBuf, site: Site, visitors: &Arc<Visitors>) -> anyhow::Result<ServerBuilder> {
-    let (plant, event_type, callers) = (Plant::brewery()?, alarm::EVENT_TYPE.parse()?, Arc::clone(visitors));
-    let builder = ServerBuilder::new()
-        .application_name("tagward reference gateway")
-        .application_uri("urn:tagward:gateway")
-        .product_uri("urn:tagward")
-        .host(address.ip().to_string())
-        .port(address.port())
-        .discovery_urls(vec![site.url.clone()])
-        .max_sessions(100)
-        .pki_dir(pki)
-        .create_sample_keypair(true)
-        .with_authenticator(Arc::new(SignIn { site, visitors: Arc::clone(visitors) }))
-        // The first that owns a node serves it, and the last has the last word on a browse.
-        .without_node_managers()
-        .with_node_manager(|server: ServerContext| TypeMethods(server.node_managers))
-        .with_node_manager(InMemoryNodeManagerBuilder::new(CoreNodeManagerBuilder))
-        .with_node_manager(DiagnosticsNodeManagerBuilder)
-        .with_node_manager(|server| Gateway::new(plant, event_type, callers, server));
-    Ok(endpoint::all().into_iter().fold(builder, |builder, one| builder.add_endpoint(one.path.clone(), one)))
+async fn main() -> ExitCode {
+    match run(Arguments::parse()).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
 }

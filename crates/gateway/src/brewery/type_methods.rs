@@ -1,4 +1,4 @@
-//! Brings calls that name the standard type's Acknowledge to the gateway.
+//! Brings calls that name the standard type's Acknowledge to the brewery.
 //!
 //! The stack gives a call to the first node manager that owns the method, which would be that of the standard nodes.
 //! This one stands before it, and owns that one node.
@@ -18,9 +18,9 @@ use opcua::{
     types::{NodeId, StatusCode, TimestampsToReturn},
 };
 
-use super::{Gateway, methods::ACKNOWLEDGE};
+use super::{nodes::Brewery, process::TYPES_ACKNOWLEDGE};
 
-pub(crate) struct TypeMethods(pub(crate) NodeManagersRef);
+pub(super) struct TypeMethods(pub(super) NodeManagersRef);
 
 impl TypeMethods {
     fn manager<T: NodeManager + Send + Sync>(&self) -> Result<Arc<T>, StatusCode> {
@@ -31,7 +31,7 @@ impl TypeMethods {
 #[async_trait]
 impl NodeManager for TypeMethods {
     fn owns_node(&self, id: &NodeId) -> bool {
-        *id == NodeId::from(ACKNOWLEDGE)
+        *id == NodeId::from(TYPES_ACKNOWLEDGE)
     }
 
     fn name(&self) -> &str {
@@ -45,7 +45,7 @@ impl NodeManager for TypeMethods {
     async fn init(&self, _: &mut DefaultTypeTree, _: ServerContext) {}
 
     async fn call(&self, context: &RequestContext, calls: &mut [&mut MethodCall]) -> Result<(), StatusCode> {
-        self.manager::<Gateway>()?.call(context, calls).await
+        self.manager::<Brewery>()?.call(context, calls).await
     }
 
     async fn read(

@@ -1,51 +1,35 @@
-//! The brewery as an address space, and the scope by which the policy knows each node.
-
-use std::collections::HashMap;
+//! The brewery as an address space.
 
 use opcua::{
     server::address_space::{AccessLevel, AddressSpace, EventNotifier, MethodBuilder, ObjectBuilder, VariableBuilder},
-    types::{Argument, DataTypeId, NodeId, ObjectId, ObjectTypeId, QualifiedName, StatusCode, VariableTypeId, Variant},
+    types::{Argument, DataTypeId, NodeId, ObjectId, ObjectTypeId, QualifiedName, VariableTypeId, Variant},
 };
-use tagward_client::Scope;
 
-pub(crate) const NAMESPACE: &str = "urn:tagward:brewery";
+pub(super) const NAMESPACE: &str = "urn:tagward:brewery";
 /// After the standard's namespace and the server's own.
-pub(crate) const INDEX: u16 = 2;
+pub(super) const INDEX: u16 = 2;
 
-pub(crate) const LEVEL: &str = "uns/brewing/line-1/kettle/level";
-pub(crate) const SETPOINT: &str = "uns/brewing/line-1/kettle/setpoint";
-pub(crate) const OVERHEAT: &str = "uns/brewing/line-1/kettle/overheat";
+pub(super) const LEVEL: &str = "uns/brewing/line-1/kettle/level";
+pub(super) const SETPOINT: &str = "uns/brewing/line-1/kettle/setpoint";
+pub(super) const OVERHEAT: &str = "uns/brewing/line-1/kettle/overheat";
+pub(super) const ACKNOWLEDGE: &str = "uns/brewing/line-1/kettle/overheat.Acknowledge";
+pub(super) const START_BOIL: &str = "uns/brewing/line-1/kettle/start-boil";
+/// The gateway carries this method out, since only it can have a signature checked.
+pub(super) const SIGNED_WRITE: &str = "uns/brewing/line-1/fermenter/signed-write";
 
-/// What a method does.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Action {
-    StartBoil,
-    SignedWrite,
-    Acknowledge,
-}
-
-/// A method, and the one object that it can be called on.
-#[derive(Debug)]
-pub(crate) struct Method {
-    pub(crate) object: NodeId,
-    pub(crate) action: Action,
-}
-
-/// Nodes and references, which never change. The values are in [`crate::process::Process`].
+/// Nodes and references, which never change. The values are in [`super::process::Process`].
 #[derive(Default)]
-pub(crate) struct Plant {
-    pub(crate) space: AddressSpace,
-    pub(crate) methods: HashMap<NodeId, Method>,
-    scopes: HashMap<NodeId, Scope>,
+pub(super) struct Plant {
+    pub(super) space: AddressSpace,
 }
 
-/// A node's id is its path. The parts of a tag follow it after a dot, and share its scope.
-pub(crate) fn id(path: &str) -> NodeId {
+/// A node's id is its path. The parts of a tag follow it after a dot.
+pub(super) fn id(path: &str) -> NodeId {
     NodeId::new(INDEX, path.to_owned())
 }
 
 impl Plant {
-    pub(crate) fn brewery() -> anyhow::Result<Self> {
+    pub(super) fn brewery() -> Self {
         let mut plant = Self::default();
         plant.space.add_namespace(NAMESPACE, INDEX);
         for (path, value) in [
@@ -58,7 +42,7 @@ impl Plant {
             ("galaxy/Utilities/Boilers/B1/Pressure", 8.2),
             ("galaxy/Utilities/Chillers/C1/GlycolTemperature", -3.0),
         ] {
-            plant.variable(path, value.into(), AccessLevel::empty())?;
+            plant.variable(path, value.into(), AccessLevel::empty());
         }
         for (path, value) in [
             ("uns/brewing/line-1/mash-tun/setpoint", Variant::Double(66.0)),
@@ -73,10 +57,10 @@ impl Plant {
             ("galaxy/Utilities/Boilers/B1/FiringRate", 40.0.into()),
             ("galaxy/Utilities/Boilers/B1/TripLimit", 12.0.into()),
         ] {
-            plant.variable(path, value, AccessLevel::CURRENT_WRITE)?;
+            plant.variable(path, value, AccessLevel::CURRENT_WRITE);
         }
 
-        plant.method("uns/brewing/line-1/kettle/start-boil", Action::StartBoil, &[])?;
+        plant.method(START_BOIL, &[]);
         let signature = [
             ("Tag", DataTypeId::NodeId),
             ("Value", DataTypeId::BaseDataType),
@@ -86,72 +70,62 @@ impl Plant {
             ("Verifier", DataTypeId::String),
             ("VerifierPassword", DataTypeId::String),
         ];
-        plant.method(
-            "uns/brewing/line-1/fermenter/signed-write",
-            Action::SignedWrite,
-            &signature.map(Argument::from),
-        )?;
+        plant.method(SIGNED_WRITE, &signature.map(Argument::from));
 
-        let (kettle, name) = plant.place(OVERHEAT)?;
+        let (kettle, name) = plant.place(OVERHEAT);
         ObjectBuilder::new(&id(OVERHEAT), name, "overheat")
             .has_type_definition(ObjectTypeId::AlarmConditionType)
             .component_of(kettle)
             .insert(&mut plant.space);
         let acknowledgement = [("EventId", DataTypeId::ByteString), ("Comment", DataTypeId::LocalizedText)];
-        plant.method(&format!("{OVERHEAT}.Acknowledge"), Action::Acknowledge, &acknowledgement.map(Argument::from))?;
-        Ok(plant)
+        plant.method(ACKNOWLEDGE, &acknowledgement.map(Argument::from));
+        plant
     }
 
-    /// A node without a scope is not served.
-    pub(crate) fn scope(&self, node: &NodeId) -> Result<&Scope, StatusCode> {
-        self.scopes.get(node).ok_or(StatusCode::BadNodeIdUnknown)
-    }
-
-    fn variable(&mut self, path: &str, value: Variant, write: AccessLevel) -> anyhow::Result<()> {
-        let (parent, name) = self.place(path)?;
+    fn variable(&mut self, path: &str, value: Variant, write: AccessLevel) {
+        let (parent, name) = self.place(path);
+        let level = AccessLevel::CURRENT_READ | AccessLevel::HISTORY_READ | AccessLevel::HISTORY_WRITE | write;
         let data_type = value.data_type().map_or_else(|| DataTypeId::BaseDataType.into(), |of| of.node_id);
         VariableBuilder::new(&id(path), name.clone(), name.name.as_ref())
             .data_type(data_type)
             .value(value)
-            .access_level(AccessLevel::CURRENT_READ | AccessLevel::HISTORY_READ | AccessLevel::HISTORY_WRITE | write)
+            .access_level(level)
+            .user_access_level(level)
             .historizing(true)
             .has_type_definition(VariableTypeId::BaseDataVariableType)
             .component_of(parent)
             .insert(&mut self.space);
-        Ok(())
     }
 
-    fn method(&mut self, path: &str, action: Action, arguments: &[Argument]) -> anyhow::Result<()> {
-        let (object, name) = self.place(path)?;
-        let mut method =
-            MethodBuilder::new(&id(path), name.clone(), name.name.as_ref()).executable(true).component_of(&object);
+    fn method(&mut self, path: &str, arguments: &[Argument]) {
+        let (object, name) = self.place(path);
+        let mut method = MethodBuilder::new(&id(path), name.clone(), name.name.as_ref())
+            .executable(true)
+            .user_executable(true)
+            .component_of(&object);
         if !arguments.is_empty() {
             let property = format!("{path}.InputArguments");
-            self.place(&property)?;
             method = method.input_args(&mut self.space, &id(&property), arguments);
         }
         method.insert(&mut self.space);
-        self.methods.insert(id(path), Method { object, action });
-        Ok(())
     }
 
-    /// Gives a new node its scope and the folders above it. Returns its parent and its browse name.
-    fn place(&mut self, path: &str) -> anyhow::Result<(NodeId, QualifiedName)> {
-        self.scopes.insert(id(path), path.split_once('.').map_or(path, |(tag, _)| tag).parse()?);
+    /// Makes the folders above a new node. Returns its parent and its browse name.
+    fn place(&mut self, path: &str) -> (NodeId, QualifiedName) {
         if let Some((whole, part)) = path.rsplit_once('.') {
-            return Ok((id(whole), QualifiedName::new(0, part)));
+            return (id(whole), QualifiedName::new(0, part));
         }
         let Some((folder, name)) = path.rsplit_once('/') else {
-            return Ok((ObjectId::ObjectsFolder.into(), QualifiedName::new(INDEX, path)));
+            return (ObjectId::ObjectsFolder.into(), QualifiedName::new(INDEX, path));
         };
-        if !self.scopes.contains_key(&id(folder)) {
-            let (parent, name) = self.place(folder)?;
+        if self.space.find(&id(folder)).is_none() {
+            let (parent, name) = self.place(folder);
             ObjectBuilder::new(&id(folder), name.clone(), name.name.as_ref())
                 .has_type_definition(ObjectTypeId::BaseObjectType)
                 .event_notifier(EventNotifier::SUBSCRIBE_TO_EVENTS)
                 .organized_by(parent)
                 .insert(&mut self.space);
         }
-        Ok((id(folder), QualifiedName::new(INDEX, name)))
+        (id(folder), QualifiedName::new(INDEX, name))
     }
 }

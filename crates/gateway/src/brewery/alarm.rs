@@ -6,18 +6,15 @@ use opcua::{
     crypto::random,
     nodes::{BaseEventType, Event, EventField},
     types::{
-        AttributeId, ByteString, DateTime, LocalizedText, NodeId, NumericRange, ObjectTypeId, QualifiedName,
-        StatusCode, Variant,
+        AttributeId, ByteString, DateTime, Identifier, LocalizedText, NodeId, NumericRange, ObjectId, ObjectTypeId,
+        QualifiedName, StatusCode, Variant,
     },
 };
 
-use crate::plant::{OVERHEAT, SETPOINT, id};
-
-/// The scope of the events' type.
-pub(crate) const EVENT_TYPE: &str = "event-types/AlarmConditionType";
+use super::plant::{INDEX, OVERHEAT, SETPOINT, id};
 
 #[derive(Default)]
-pub(crate) struct Alarm {
+pub(super) struct Alarm {
     active: bool,
     unacknowledged: bool,
     latest_event: ByteString,
@@ -25,14 +22,14 @@ pub(crate) struct Alarm {
 }
 
 impl Alarm {
-    pub(crate) fn set_active(&mut self, active: bool) {
+    pub(super) fn set_active(&mut self, active: bool) {
         if mem::replace(&mut self.active, active) != active {
             self.unacknowledged |= active;
             self.announce(LocalizedText::null());
         }
     }
 
-    pub(crate) fn acknowledge(&mut self, event: &ByteString, comment: LocalizedText) -> Result<(), StatusCode> {
+    pub(super) fn acknowledge(&mut self, event: &ByteString, comment: LocalizedText) -> Result<(), StatusCode> {
         if *event != self.latest_event {
             return Err(StatusCode::BadEventIdUnknown);
         }
@@ -43,7 +40,7 @@ impl Alarm {
         Ok(())
     }
 
-    pub(crate) fn take_events(&mut self) -> Vec<AlarmEvent> {
+    pub(super) fn take_events(&mut self) -> Vec<AlarmEvent> {
         mem::take(&mut self.unsent)
     }
 
@@ -59,17 +56,23 @@ impl Alarm {
     }
 }
 
-pub(crate) struct AlarmEvent {
+pub(super) struct AlarmEvent {
     base: BaseEventType,
-    pub(crate) condition: NodeId,
+    condition: NodeId,
     active: bool,
     acknowledged: bool,
     comment: LocalizedText,
 }
 
 impl AlarmEvent {
-    pub(crate) fn source(&self) -> &NodeId {
-        &self.base.source_node
+    /// Whether a subscriber to this node hears of it: the Server object and the folders above its source do.
+    pub(super) fn reaches(&self, notifier: &NodeId) -> bool {
+        match &notifier.identifier {
+            Identifier::String(folder) if notifier.namespace == INDEX => {
+                SETPOINT.strip_prefix(folder.as_ref()).is_some_and(|rest| rest.starts_with('/'))
+            }
+            _ => *notifier == ObjectId::Server,
+        }
     }
 }
 

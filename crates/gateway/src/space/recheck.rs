@@ -1,0 +1,200 @@
+//! Checks that nodes are still where the scan found them. A server may move ids without a word.
+//!
+//! A node's own route is confirmed by listing each of its ancestors again, which confirms all its siblings with it.
+//! A node that fails is marked as moved, and is refused with all below it until a new scan replaces the map.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use opcua::{
+    sync::Mutex,
+    types::{
+        BrowseDirection, BrowsePath, BrowsePathResult, NodeId, ReferenceTypeId, RelativePath, RelativePathElement,
+        ViewDescription,
+    },
+};
+
+use super::{
+    graph::{Graph, Index, PerNode},
+    scan::{self, Listing},
+    snapshot::Space,
+};
+use crate::{
+    upstream::{Failure, Service},
+    wire::{Encoder, Result},
+};
+
+/// Clients can name any number of ids that do not exist, so only so many are looked for in each `PROBE_INTERVAL`.
+const PROBED_IDS: usize = 20;
+const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) struct Rechecks {
+    began: Instant,
+    /// When each node was last listed, in microseconds since the scan began.
+    listed: PerNode<AtomicU64>,
+    moved: PerNode<AtomicBool>,
+    /// When the first difference was seen.
+    pub(super) outdated_since: OnceLock<Instant>,
+    /// Those who wait for it find their nodes confirmed by the one before.
+    turn: tokio::sync::Mutex<()>,
+    last_probe: Mutex<Option<Instant>>,
+}
+
+impl Rechecks {
+    pub(super) fn new(graph: &Graph, began: Instant) -> Self {
+        let (outdated_since, turn, last_probe) = Default::default();
+        Self { began, listed: PerNode::new(graph), moved: PerNode::new(graph), outdated_since, turn, last_probe }
+    }
+
+    fn micros(&self, time: Instant) -> u64 {
+        time.saturating_duration_since(self.began).as_micros() as u64
+    }
+}
+
+impl Space {
+    /// Whether the node, or one on its own route, is known to be no longer where the map has it.
+    pub(crate) fn has_moved(&self, node: Index) -> bool {
+        self.rechecks.outdated_since.get().is_some()
+            && self.tree.lineage(node).any(|it| self.rechecks.moved[it].load(Relaxed))
+    }
+
+    pub(crate) fn id_has_moved(&self, id: &NodeId) -> bool {
+        self.rechecks.outdated_since.get().is_some() && self.graph.find(id).is_some_and(|node| self.has_moved(node))
+    }
+
+    /// The ids of the standard's own open nodes are fixed.
+    fn can_move(&self, node: Index) -> bool {
+        !self.tree.is_open(node) || self.graph.id(node).namespace != 0
+    }
+
+    /// The ancestors of these nodes that have not been listed since `since`.
+    fn unconfirmed(&self, nodes: &[Index], since: Instant) -> Vec<Index> {
+        let (since, mut seen, mut stale) = (self.rechecks.micros(since), HashSet::new(), Vec::new());
+        let mut last_parent = None;
+        for parent in nodes.iter().filter(|node| self.can_move(**node)).filter_map(|node| self.tree.parent(*node)) {
+            if last_parent.replace(parent) != Some(parent) {
+                let above = self.tree.lineage(parent).take_while(|node| seen.insert(*node));
+                stale.extend(above.filter(|node| self.rechecks.listed[*node].load(Relaxed) < since));
+            }
+        }
+        stale
+    }
+
+    /// Makes sure that the routes of these nodes have been checked since `since`.
+    pub(super) async fn confirm(&self, nodes: &[Index], since: Instant) -> Result<()> {
+        if !self.unconfirmed(nodes, since).is_empty() {
+            let _turn = self.rechecks.turn.lock().await;
+            self.list_again(&self.unconfirmed(nodes, since)).await?;
+        }
+        Ok(())
+    }
+
+    /// Checks the routes of these nodes now. Looking up each step by its name is cheaper than listing large folders.
+    pub(super) async fn confirm_now(&self, nodes: &[Index]) -> Result<()> {
+        let mut seen = HashSet::new();
+        let children = nodes.iter().flat_map(|node| self.tree.lineage(*node)).filter(|node| seen.insert(*node));
+        let steps: Vec<(Index, Index)> = children.filter_map(|child| Some((self.tree.parent(child)?, child))).collect();
+        let path = |(parent, child): &(Index, Index)| {
+            let step = RelativePathElement {
+                reference_type_id: ReferenceTypeId::HierarchicalReferences.into(),
+                is_inverse: false,
+                include_subtypes: true,
+                target_name: self.graph[*child].browse_name(),
+            };
+            BrowsePath {
+                starting_node: self.graph.id(*parent).clone(),
+                relative_path: RelativePath { elements: Some(vec![step]) },
+            }
+        };
+        let paths: Vec<BrowsePath> = steps.iter().map(path).collect();
+        let results: Vec<Result<BrowsePathResult, Failure>> =
+            self.link.operations(Service::TRANSLATE, Encoder::new(), &paths).await;
+
+        let mut doubtful = Vec::new();
+        for ((parent, child), result) in steps.into_iter().zip(results) {
+            let mut targets = result.into_iter().flat_map(|result| result.targets).flatten();
+            if !targets.any(|target| self.graph.local(&target.target_id).as_ref() == Some(self.graph.id(child))) {
+                doubtful.push(parent);
+            }
+        }
+        self.list_again(&doubtful).await.map(drop)
+    }
+
+    /// Looks for ids that the map lacks. Returns whether one is a new child of a known node.
+    pub(super) async fn probe(&self, unknown: &[&NodeId]) -> Result<bool> {
+        {
+            let mut last = self.rechecks.last_probe.lock();
+            if last.is_some_and(|last| last.elapsed() < PROBE_INTERVAL) {
+                return Ok(false);
+            }
+            *last = Some(Instant::now());
+        }
+        let upwards =
+            |id: &NodeId| scan::describe(id, BrowseDirection::Inverse, ReferenceTypeId::HierarchicalReferences);
+        let mut level: Vec<_> = unknown.iter().take(PROBED_IDS).map(|id| upwards(id)).collect();
+        let mut known = Vec::new();
+        // A new node can lie in a new folder.
+        for _ in 0..8 {
+            let references = self.link.browse(&ViewDescription::default(), &std::mem::take(&mut level)).await;
+            for parent in
+                references.iter().flatten().flatten().filter_map(|it| self.graph.local(&it.node_id)).take(PROBED_IDS)
+            {
+                match self.graph.find(&parent) {
+                    Some(parent) => known.push(parent),
+                    None => level.push(upwards(&parent)),
+                }
+            }
+        }
+        self.list_again(&known).await
+    }
+
+    /// Lists these nodes, and compares their children with the map. Returns whether any differ.
+    pub(super) async fn list_again(&self, parents: &[Index]) -> Result<bool> {
+        let mut parents = parents.to_vec();
+        parents.sort_unstable();
+        parents.dedup();
+        let (now, mut differs) = (self.rechecks.micros(Instant::now()), false);
+        for (&parent, listing) in parents.iter().zip(scan::list(&self.link, &self.graph, &parents).await) {
+            let listing = listing?;
+            if listing.hash() != self.graph[parent].listing {
+                self.mark_differences(parent, &listing);
+                self.rechecks.outdated_since.get_or_init(Instant::now);
+                differs = true;
+            }
+            self.rechecks.listed[parent].fetch_max(now, Relaxed);
+        }
+        Ok(differs)
+    }
+
+    /// Marks each node that is no longer this child of `parent`, or has newly become one, or has gained a namesake.
+    fn mark_differences(&self, parent: Index, listing: &Listing) {
+        let mut before: HashMap<_, bool> =
+            self.graph[parent].children.iter().map(|it| ((it.to, it.kind), false)).collect();
+        let mut new_names = HashSet::new();
+        for child in &listing.children {
+            let known = self.graph.find(&child.id);
+            let same = known
+                .filter(|it| (&self.graph[*it].name, self.graph[*it].class) == (&child.node.name, child.node.class));
+            match same.and_then(|node| before.get_mut(&(node, child.kind))) {
+                Some(found) => *found = true,
+                None => {
+                    new_names.insert(&child.node.name);
+                    known.into_iter().for_each(|node| self.mark_moved(node));
+                }
+            }
+        }
+        let gone =
+            before.into_iter().filter(|((node, _), found)| !found || new_names.contains(&self.graph[*node].name));
+        gone.for_each(|((node, _), _)| self.mark_moved(node));
+    }
+
+    fn mark_moved(&self, node: Index) {
+        self.rechecks.moved[node].store(self.can_move(node), Relaxed);
+    }
+}
