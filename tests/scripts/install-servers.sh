@@ -10,7 +10,8 @@ needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd
   "openssl openssl" "curl curl" "faketime faketime" "sqlite3 sqlite3" "haproxy haproxy" "promtool prometheus")
 [ "${1:-}" != samba ] || needs=("samba samba-ad-dc samba-ad-provision" "ldapadd ldap-utils" "openssl openssl" "ip iproute2")
 [ "${1:-}" != chromium ] || needs=("chromium chromium" "chromedriver chromium-driver" "python3 python3")
-[ "${1:-}" != gateway ] || needs=("slapd slapd" "ldapadd ldap-utils" "openssl openssl")
+[ "${1:-}" != gateway ] || needs=("slapd slapd" "ldapadd ldap-utils" "openssl openssl" "node nodejs" "npm npm"
+  "promtool prometheus")
 [ "${1:-}" != package ] || needs=("lintian lintian" "systemd-analyze systemd" "ip iproute2" "curl curl")
 [ "${1:-}" != node ] || needs=("node nodejs")
 
