@@ -1,5 +1,5 @@
-//! An OPC UA gateway. It stands in front of a server that knows nothing of tagward, and lets each client see and do only
-//! what the policy allows. Without such an *upstream* it stands in front of a sample brewery that it runs itself.
+//! An OPC UA gateway. It stands in front of a server that knows nothing of tagward, and lets each client see and do
+//! only what the policy allows. Without such an *upstream* it stands in front of a sample brewery that it runs itself.
 //!
 //! It relays requests, not bytes. Each layer uses only those before it:
 //!

@@ -143,7 +143,7 @@ impl Pki {
         format!("tagward-gateway trust --pki {root} {}", thumbprint(certificate))
     }
 
-    /// Whether a peer may use this certificate. An unknown one is kept among the rejected, from where it can be trusted.
+    /// Whether a peer may use this certificate. An unknown one is kept in `rejected/`, to be trusted later.
     ///
     /// The cause of the fault completes the words "the certificate".
     pub(crate) fn check(&self, side: Side, certificate: &X509, policy: SecurityPolicy) -> Result<(), Fault> {

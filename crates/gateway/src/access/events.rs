@@ -99,7 +99,7 @@ impl Event {
 }
 
 impl Access {
-    /// Refuses a filter that could ask about other nodes than the event: whether it matches would give away their values.
+    /// Refuses a filter that could ask about other nodes: whether it matches would give away their values.
     pub(crate) fn share_filter(&self, mut filter: EventFilter) -> Result<SharedFilter> {
         let of_a_type = |field: &SimpleAttributeOperand| {
             let node = self.space.graph.find(&field.type_definition_id);
@@ -165,6 +165,12 @@ impl Access {
         let placed = |id: &&NodeId| self.space.graph.find(id).is_some() || self.scope(id, None).is_some();
         if let Some(condition) = event.condition.as_ref().filter(placed).filter(|_| judgement.reason.allows()) {
             judgement = self.judge(Operation::ReceiveEvents, condition).ok()?;
+        }
+        // The server's own audit events hold the values and arguments of other people's writes and calls.
+        let (graph, tree) = (&self.space.graph, &self.space.tree);
+        let mut supertypes = graph.find(&event.kind).into_iter().flat_map(|kind| tree.supertypes(kind));
+        if judgement.reason.allows() && supertypes.any(|kind| *graph.id(kind) == ObjectTypeId::AuditEventType) {
+            judgement = self.judge(Operation::ReceiveEvents, &ObjectId::Server.into()).ok()?;
         }
         let (with, reason) = self.judge_event_type(&event.kind)?;
         Some(Judgement { with: Some(with), reason: judgement.reason.min(reason), ..judgement })

@@ -64,7 +64,7 @@ pub(crate) async fn start(settings: &Settings) -> anyhow::Result<(Endpoint, Layo
     tokio::spawn(server.run_with(listener));
     tokio::spawn(async move { brewery.run().await });
 
-    let account = Some(Account { user: USER.to_owned(), password });
-    let endpoint = Endpoint { protection: Protection::None, account, ..Endpoint::new(&url, settings)? };
+    let mut endpoint = Endpoint::new(&url, settings)?;
+    (endpoint.protection, endpoint.account) = (Protection::None, Some(Account { user: USER.to_owned(), password }));
     Ok((endpoint, Layout::Sample { signed_write: plant::id(plant::SIGNED_WRITE) }))
 }

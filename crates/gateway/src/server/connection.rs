@@ -125,7 +125,8 @@ impl<'a> Connection<'a> {
                 biased;
                 Some(activated) = in_progress.next() => {
                     if activated {
-                        (self.sign_in_deadline, self.reader.max_message_bytes) = (None, self.sessions.services.limits.message_bytes);
+                        self.sign_in_deadline = None;
+                        self.reader.max_message_bytes = self.sessions.services.limits.message_bytes;
                     }
                     continue;
                 }
@@ -227,7 +228,7 @@ impl<'a> Connection<'a> {
         }
     }
 
-    fn dispatch(&self, peer: Peer, request: RequestMessage, mut responder: Responder) -> Option<Answer<'a>> {
+    fn dispatch(&self, peer: Peer, request: RequestMessage, responder: Responder) -> Option<Answer<'a>> {
         let (sessions, writes) = (self.sessions, self.writes);
         METRICS.requests.get_or_create(&[("service", request.type_name())]).inc();
         let response = match request {
@@ -257,8 +258,7 @@ impl<'a> Connection<'a> {
                 return Some(activate.boxed());
             }
             request => match sessions.caller(&peer, &request.request_header().authentication_token) {
-                Ok((caller, max_response_bytes)) => {
-                    responder.limit_to(max_response_bytes);
+                Ok(caller) => {
                     if let RequestMessage::Publish(publish) = &request {
                         sessions.services.hub.publish(caller.id, publish, responder);
                         return None;

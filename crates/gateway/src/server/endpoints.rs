@@ -60,11 +60,10 @@ impl Endpoints {
         fits && self.modes().any(|(offered, _)| offered == mode)
     }
 
-    /// The host and port by which the client came, so that it is sent back the same way. It is only a claim.
-    fn base_url(&self, asked: &UAString) -> String {
-        let host = asked.as_ref().strip_prefix("opc.tcp://").and_then(|rest| rest.split('/').next());
-        host.filter(|host| (1..256).contains(&host.len()))
-            .map_or_else(|| format!("opc.tcp://{}", self.address), |host| format!("opc.tcp://{host}"))
+    /// The URL by which the client came. Some clients take only an endpoint that has exactly that one.
+    fn url(&self, asked: &UAString, own_path: &str) -> UAString {
+        let usable = asked.as_ref().starts_with("opc.tcp://") && asked.as_ref().len() <= 1024;
+        if usable { asked.clone() } else { format!("opc.tcp://{}{own_path}", self.address).into() }
     }
 
     pub(super) fn application(&self, asked: &UAString) -> ApplicationDescription {
@@ -73,7 +72,7 @@ impl Endpoints {
             product_uri: "urn:tagward".into(),
             application_name: "tagward gateway".into(),
             application_type: ApplicationType::Server,
-            discovery_urls: Some(vec![self.base_url(asked).into()]),
+            discovery_urls: Some(vec![self.url(asked, "/")]),
             ..Default::default()
         }
     }
@@ -90,7 +89,7 @@ impl Endpoints {
                     ..UserTokenPolicy::default()
                 };
                 endpoints.push(EndpointDescription {
-                    endpoint_url: format!("{}{path}", self.base_url(asked)).into(),
+                    endpoint_url: self.url(asked, path),
                     server: self.application(asked),
                     server_certificate: self.pki.identity.certificate.as_byte_string(),
                     security_mode: mode,

@@ -47,7 +47,6 @@ struct Session {
     nonce: Option<ByteString>,
     timeout: Duration,
     last_request: Instant,
-    max_response_bytes: usize,
     /// `None` until it is activated.
     caller: Option<Arc<Caller>>,
 }
@@ -114,6 +113,8 @@ impl Sessions {
             server_signature = signed.map_err(|error| error.status())?;
         }
 
+        // `maxResponseMessageSize` is ignored, as many servers do: node-opcua asks for less than it can read. The limit
+        // in the client's Hello holds.
         let timeout_ms = Some(request.requested_session_timeout).filter(|it| *it > 0.0).unwrap_or(TIMEOUT_MS.2);
         let timeout_ms = timeout_ms.clamp(TIMEOUT_MS.0, TIMEOUT_MS.1);
         let (token, nonce) = (NodeId::new(0, random::byte_string(32)), random::byte_string(NONCE_BYTES));
@@ -124,7 +125,6 @@ impl Sessions {
             nonce: Some(nonce.clone()),
             timeout: Duration::from_secs_f64(timeout_ms / 1000.0),
             last_request: Instant::now(),
-            max_response_bytes: request.max_response_message_size as usize,
             caller: None,
         };
         self.insert(token.clone(), session)?;
@@ -170,7 +170,7 @@ impl Sessions {
         if new_channel && session.caller.as_ref().is_some_and(|caller| caller.session.user() != opened.user()) {
             return Err(StatusCode::BadIdentityChangeNotSupported);
         }
-        self.services.hub.reactivated(session.id, &opened, new_channel);
+        self.services.hub.activated(session.id, &opened, new_channel);
         (session.peer, session.caller) = (peer.clone(), Some(Arc::new(Caller::new(session.id, opened))));
         encode(&ActivateSessionResponse {
             response_header: ResponseHeader::new_good(&request.request_header),
@@ -235,12 +235,12 @@ impl Sessions {
         }
     }
 
-    /// Who sent a request, and the largest response that they take, or 0.
-    pub(super) fn caller(&self, peer: &Peer, token: &NodeId) -> Result<(Arc<Caller>, usize)> {
+    /// Who sent a request.
+    pub(super) fn caller(&self, peer: &Peer, token: &NodeId) -> Result<Arc<Caller>> {
         let mut table = self.table.lock();
         let session = Self::on_channel(&mut table, peer, token)?;
         session.last_request = Instant::now();
-        Ok((session.caller.clone().ok_or(StatusCode::BadSessionNotActivated)?, session.max_response_bytes))
+        session.caller.clone().ok_or(StatusCode::BadSessionNotActivated)
     }
 
     pub(super) fn close(&self, peer: &Peer, request: &CloseSessionRequest) -> Result<Vec<u8>> {

@@ -29,6 +29,9 @@ pub(super) fn credentials(
         return Ok(None);
     }
     let token: UserNameIdentityToken = unpack(token).ok_or(StatusCode::BadIdentityTokenRejected)?;
+    if token.user_name.is_empty() || token.password.is_null_or_empty() {
+        return Err(StatusCode::BadUserAccessDenied);
+    }
     // RSA with PKCS #1 v1.5 padding is not among the policies' algorithms: its errors would help to break the key.
     let protected = match token.encryption_algorithm.as_ref() {
         "" => mode == MessageSecurityMode::SignAndEncrypt,
@@ -36,9 +39,6 @@ pub(super) fn credentials(
     };
     if !protected || token.password.len() > ENCRYPTED_BYTES {
         return Err(StatusCode::BadIdentityTokenInvalid);
-    }
-    if token.user_name.is_empty() || token.password.is_null_or_empty() {
-        return Err(StatusCode::BadUserAccessDenied);
     }
     // The stack panics if the decrypted text is shorter than the nonce.
     let decrypt = std::panic::AssertUnwindSafe(|| legacy_decrypt_secret(&token, nonce.as_ref(), &identity.key).ok());

@@ -89,7 +89,7 @@ impl Services {
             // What has been sent upstream cannot be taken back.
             R::Cancel(_) => Encoder::response(Id::CancelResponse_Encoding_DefaultBinary, handle).put(&0_u32).finish(),
 
-            R::CreateSubscription(it) => hub.create_subscription(subscriber, &caller.session, &it),
+            R::CreateSubscription(it) => hub.create_subscription(subscriber, &it),
             R::ModifySubscription(it) => hub.modify_subscription(subscriber, &it),
             R::Republish(it) => hub.republish(subscriber, &it),
             R::SetPublishingMode(it) => {
@@ -101,8 +101,7 @@ impl Services {
                 results(Id::DeleteSubscriptionsResponse_Encoding_DefaultBinary, handle, &statuses)
             }
             R::TransferSubscriptions(it) => {
-                let moved =
-                    hub.transfer(subscriber, &caller.session, &self.list(it.subscription_ids)?, it.send_initial_values);
+                let moved = hub.transfer(subscriber, &self.list(it.subscription_ids)?, it.send_initial_values);
                 results(Id::TransferSubscriptionsResponse_Encoding_DefaultBinary, handle, &moved)
             }
             R::CreateMonitoredItems(it) => {

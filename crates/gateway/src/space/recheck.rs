@@ -15,8 +15,8 @@ use std::{
 use opcua::{
     sync::Mutex,
     types::{
-        BrowseDirection, BrowsePath, BrowsePathResult, NodeId, ReferenceTypeId, RelativePath, RelativePathElement,
-        ViewDescription,
+        BrowseDescription, BrowseDirection, BrowsePath, BrowsePathResult, NodeId, ReferenceTypeId, RelativePath,
+        RelativePathElement, ViewDescription,
     },
 };
 
@@ -33,6 +33,8 @@ use crate::{
 /// Clients can name any number of ids that do not exist, so only so many are looked for in each `PROBE_INTERVAL`.
 const PROBED_IDS: usize = 20;
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+/// How many new folders above a new node are followed.
+const PROBED_LEVELS: usize = 8;
 
 pub(super) struct Rechecks {
     began: Instant,
@@ -55,6 +57,10 @@ impl Rechecks {
     fn micros(&self, time: Instant) -> u64 {
         time.saturating_duration_since(self.began).as_micros() as u64
     }
+}
+
+fn upwards(id: &NodeId) -> BrowseDescription {
+    scan::describe(id, BrowseDirection::Inverse, ReferenceTypeId::HierarchicalReferences)
 }
 
 impl Space {
@@ -95,11 +101,17 @@ impl Space {
         Ok(())
     }
 
-    /// Checks the routes of these nodes now. Looking up each step by its name is cheaper than listing large folders.
+    /// Checks now that each node on these nodes' own routes is still below its parent, and has gained no other.
     pub(super) async fn confirm_now(&self, nodes: &[Index]) -> Result<()> {
         let mut seen = HashSet::new();
         let children = nodes.iter().flat_map(|node| self.tree.lineage(*node)).filter(|node| seen.insert(*node));
         let steps: Vec<(Index, Index)> = children.filter_map(|child| Some((self.tree.parent(child)?, child))).collect();
+        let (confirmed, searched) = tokio::join!(self.confirm_steps(&steps), self.find_new_parents(&steps));
+        confirmed.and(searched)
+    }
+
+    /// Looking up each child by its name is cheaper than listing large folders.
+    async fn confirm_steps(&self, steps: &[(Index, Index)]) -> Result<()> {
         let path = |(parent, child): &(Index, Index)| {
             let step = RelativePathElement {
                 reference_type_id: ReferenceTypeId::HierarchicalReferences.into(),
@@ -117,7 +129,7 @@ impl Space {
             self.link.operations(Service::TRANSLATE, Encoder::new(), &paths).await;
 
         let mut doubtful = Vec::new();
-        for ((parent, child), result) in steps.into_iter().zip(results) {
+        for (&(parent, child), result) in steps.iter().zip(results) {
             let mut targets = result.into_iter().flat_map(|result| result.targets).flatten();
             if !targets.any(|target| self.graph.local(&target.target_id).as_ref() == Some(self.graph.id(child))) {
                 doubtful.push(parent);
@@ -135,21 +147,34 @@ impl Space {
             }
             *last = Some(Instant::now());
         }
-        let upwards =
-            |id: &NodeId| scan::describe(id, BrowseDirection::Inverse, ReferenceTypeId::HierarchicalReferences);
-        let mut level: Vec<_> = unknown.iter().take(PROBED_IDS).map(|id| upwards(id)).collect();
-        let mut known = Vec::new();
-        // A new node can lie in a new folder.
-        for _ in 0..8 {
-            let references = self.link.browse(&ViewDescription::default(), &std::mem::take(&mut level)).await;
-            for parent in
-                references.iter().flatten().flatten().filter_map(|it| self.graph.local(&it.node_id)).take(PROBED_IDS)
-            {
-                match self.graph.find(&parent) {
-                    Some(parent) => known.push(parent),
-                    None => level.push(upwards(&parent)),
-                }
+        self.is_newly_linked(unknown.iter().map(|id| (*id).clone()).collect()).await
+    }
+
+    /// A new parent is a new route, on which the policy may have a deny.
+    async fn find_new_parents(&self, steps: &[(Index, Index)]) -> Result<()> {
+        let upwards: Vec<_> = steps.iter().map(|(_, child)| upwards(self.graph.id(*child))).collect();
+        for (&(parent, child), references) in
+            steps.iter().zip(self.link.browse(&ViewDescription::default(), &upwards).await)
+        {
+            let has_child =
+                |other: Index| other == parent || self.graph[other].children.iter().any(|edge| edge.to == child);
+            let parents = references.iter().flatten().filter_map(|reference| self.graph.local(&reference.node_id));
+            if self.is_newly_linked(parents.filter(|id| !self.graph.find(id).is_some_and(has_child)).collect()).await? {
+                self.mark_moved(child);
             }
+        }
+        Ok(())
+    }
+
+    /// Goes up from these ids to the nearest nodes of the map. Returns whether the children of those have changed.
+    async fn is_newly_linked(&self, mut ids: Vec<NodeId>) -> Result<bool> {
+        let mut known = Vec::new();
+        for _ in 0..PROBED_LEVELS {
+            known.extend(ids.iter().filter_map(|id| self.graph.find(id)));
+            let unknown = ids.iter().filter(|id| self.graph.find(id).is_none()).take(PROBED_IDS);
+            let references =
+                self.link.browse(&ViewDescription::default(), &unknown.map(upwards).collect::<Vec<_>>()).await;
+            ids = references.iter().flatten().flatten().filter_map(|it| self.graph.local(&it.node_id)).collect();
         }
         self.list_again(&known).await
     }

@@ -3,9 +3,9 @@
 //! A *governed* node lies below Objects, and has a path in the policy. An *open* node can be read by every session: the
 //! types, and the standard nodes that every client needs. A node that is neither is refused.
 //!
-//! A governed node can have several routes from Objects. Its *own route*, which alone gives it allows, leads through the
-//! parent that holds it as a component or property; failing that, one that organizes it; failing that, one that gets
-//! its events. Among equals it is the shortest, and then the first by name.
+//! A governed node can have several routes from Objects. Its *own route*, which alone gives it allows, leads through
+//! the parent that holds it as a component or property; failing that, one that organizes it; failing that, one that
+//! gets its events. Among equals it is the shortest, and then the first by name.
 
 use std::{
     cmp::Reverse,
@@ -152,7 +152,7 @@ impl Tree {
         }
 
         // Breadth first over the best references. Another is taken only when no best one is left, as in a cycle.
-        let (mut placed, mut lesser) = (PerNode::<bool>::new(graph), BinaryHeap::new());
+        let (mut placed, mut lesser, mut found) = (PerNode::<bool>::new(graph), BinaryHeap::new(), 0_usize..);
         let mut queue: VecDeque<(u8, Option<Index>, Index)> =
             objects.map(|objects| (0, None, objects)).into_iter().collect();
         while let Some((rank, parent, node)) = queue.pop_front().or_else(|| lesser.pop().map(|Reverse((_, it))| it)) {
@@ -164,7 +164,7 @@ impl Tree {
             for &edge in graph[node].children.iter().filter(|edge| !placed[edge.to]) {
                 match self.rank(node, edge) {
                     Some(rank) if Some(rank) == best[edge.to] => queue.push_back((rank, Some(node), edge.to)),
-                    Some(rank) => lesser.push(Reverse(((rank, self.order.len()), (rank, Some(node), edge.to)))),
+                    Some(rank) => lesser.push(Reverse(((rank, found.next()), (rank, Some(node), edge.to)))),
                     None => {}
                 }
             }

@@ -267,6 +267,9 @@ async fn keep_alive(link: Arc<Link>, mut known: Option<Vec<Variant>>, silence: D
                 }
             }
         };
+        if let Err(Failure::InDoubt(status)) = signs {
+            return link.abandon(Fault::new(status, "it does not tell its state"));
+        }
         if signs.is_ok_and(|signs| *known.get_or_insert_with(|| signs.clone()) != signs) {
             return link
                 .abandon(Fault::new(StatusCode::BadServerHalted, "its start time, state or namespaces changed"));

@@ -15,8 +15,9 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{
     pool::Pool,
-    state::State,
-    subscription::{Subscription, Timing},
+    state::{State, Subscriber},
+    subscription::Subscription,
+    timing::Timing,
 };
 use crate::{
     metrics::METRICS,
@@ -75,13 +76,16 @@ impl Hub {
         stop.drop_guard()
     }
 
-    fn has_room(&self, state: &State, subscriber: u32) -> Result<()> {
-        let held = state.subscribers.get(&subscriber).map_or(0, |it| it.subscriptions.len());
-        if held < self.limits.subscriptions { Ok(()) } else { Err(StatusCode::BadTooManySubscriptions) }
+    /// The session for which a further subscription is decided, if there is room for one.
+    fn admit(&self, state: &State, subscriber: u32) -> Result<Session> {
+        match state.subscribers.get(&subscriber).ok_or(StatusCode::BadSessionClosed)? {
+            full if full.subscriptions.len() >= self.limits.subscriptions => Err(StatusCode::BadTooManySubscriptions),
+            subscriber => Ok(subscriber.session.clone()),
+        }
     }
 
-    /// Subscriptions that wait for a transfer have no session whose limits would bound them. Together they may hold what
-    /// ten sessions can, and those that have waited longest make room.
+    /// Subscriptions that wait for a transfer have no session whose limits would bound them. Together they may hold
+    /// what ten sessions can, and those that have waited longest make room.
     fn bound_orphans(&self, state: &mut State) {
         let orphans = state.subscriptions.iter().filter(|(_, it)| !state.subscribers.contains_key(&it.owner));
         let mut orphans: Vec<_> =
@@ -99,7 +103,6 @@ impl Hub {
     pub(crate) fn create_subscription(
         self: &Arc<Self>,
         subscriber: u32,
-        session: &Session,
         request: &CreateSubscriptionRequest,
     ) -> Result<Vec<u8>> {
         let timing = Timing {
@@ -111,7 +114,7 @@ impl Hub {
         }
         .revised();
         let mut state = self.pool.state();
-        self.has_room(&state, subscriber)?;
+        let session = self.admit(&state, subscriber)?;
         // Random, so that a client that asks for its subscription after the gateway's restart does not get another.
         let mut id = 0;
         while id == 0 || state.subscriptions.contains_key(&id) {
@@ -122,8 +125,8 @@ impl Hub {
         let timer = self.start_timer(id, timing);
         state
             .subscriptions
-            .insert(id, Subscription::new(id, subscriber, session.clone(), timing, request.publishing_enabled, timer));
-        state.subscribers.entry(subscriber).or_default().subscriptions.push(id);
+            .insert(id, Subscription::new(id, subscriber, session, timing, request.publishing_enabled, timer));
+        state.subscribers.get_mut(&subscriber).into_iter().for_each(|it| it.subscriptions.push(id));
         let kind = ObjectId::CreateSubscriptionResponse_Encoding_DefaultBinary;
         with_timing(Encoder::response(kind, request.request_header.request_handle).put(&id), timing)
     }
@@ -175,27 +178,21 @@ impl Hub {
             .finish()
     }
 
-    pub(crate) fn transfer(
-        &self,
-        subscriber: u32,
-        session: &Session,
-        ids: &[u32],
-        resend: bool,
-    ) -> Vec<TransferResult> {
+    pub(crate) fn transfer(&self, subscriber: u32, ids: &[u32], resend: bool) -> Vec<TransferResult> {
         let mut state = self.pool.state();
         let mut transfer = |id: u32| {
             let subscription = state.subscriptions.get(&id).ok_or(StatusCode::BadSubscriptionIdInvalid)?;
             if subscription.owner != subscriber {
-                if !may_take_over(session, &subscription.session) {
+                let session = self.admit(&state, subscriber)?;
+                if !may_take_over(&session, &subscription.session) {
                     return Err(StatusCode::BadUserAccessDenied);
                 }
-                self.has_room(&state, subscriber)?;
                 if state.item_count(subscriber) + subscription.items.len() > self.limits.monitored_items {
                     return Err(StatusCode::BadTooManyMonitoredItems);
                 }
                 state.disown(id, Some(StatusCode::GoodSubscriptionTransferred));
-                state.subscriptions.get_mut(&id).into_iter().for_each(|it| it.hand_over(subscriber, session));
-                state.subscribers.entry(subscriber).or_default().subscriptions.push(id);
+                state.subscriptions.get_mut(&id).into_iter().for_each(|it| it.hand_over(subscriber, &session));
+                state.subscribers.get_mut(&subscriber).into_iter().for_each(|it| it.subscriptions.push(id));
             }
             let (subscription, feeds, _) = state.owned(subscriber, id)?;
             if resend {
@@ -210,10 +207,13 @@ impl Hub {
         ids.iter().map(|id| result(transfer(*id))).collect()
     }
 
-    /// The session has been activated again, perhaps by another user. On a new channel, its old requests are void.
-    pub(crate) fn reactivated(&self, subscriber: u32, session: &Session, new_channel: bool) {
+    /// The session has been activated, perhaps again and by another user. On a new channel, its old requests are void.
+    pub(crate) fn activated(&self, subscriber: u32, session: &Session, new_channel: bool) {
         let mut state = self.pool.state();
-        let Some(own) = state.subscribers.get_mut(&subscriber) else { return };
+        let (subscriptions, waiting, farewells) = Default::default();
+        let own = state.subscribers.entry(subscriber);
+        let own = own.or_insert_with(|| Subscriber { session: session.clone(), subscriptions, waiting, farewells });
+        own.session = session.clone();
         if new_channel {
             own.waiting.drain(..).for_each(|it| it.responder.respond(Err(StatusCode::BadSecureChannelIdInvalid)));
         }
@@ -234,7 +234,9 @@ impl Hub {
 
     /// Deletes every subscription, so that none keeps a tagward session open.
     pub(crate) fn clear(&self) {
-        self.pool.state().subscriptions.clear();
+        let mut state = self.pool.state();
+        state.subscriptions.clear();
+        state.subscribers.clear();
     }
 }
 

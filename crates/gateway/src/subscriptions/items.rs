@@ -253,7 +253,7 @@ impl Hub {
         self.pool.state().owned(subscriber, id).map(|(subscription, feeds, _)| subscription.resend(feeds))
     }
 
-    /// Has the upstream repeat its conditions, for one item of a subscription or for all. Each is decided like any event.
+    /// Has the upstream repeat its conditions, for one item of a subscription or for all. Each event is decided.
     pub(crate) async fn refresh_conditions(&self, subscriber: u32, id: u32, only: Option<u32>) -> Result<()> {
         self.pool.settle().await;
         let (link, mut upstream_ids) = {

@@ -1,4 +1,4 @@
-//! Subscriptions. The gateway keeps the clients' itself, and feeds them from monitored items of its own on the upstream.
+//! Subscriptions. The gateway keeps those of its clients, and feeds them from its own monitored items on the upstream.
 //!
 //! A *feed* is one upstream item, shared by all clients' items that watch the same thing. An item is attached to its
 //! feed only while the policy allows it. Items are decided again before anything is queued or published, whenever the
@@ -11,11 +11,13 @@ mod feed;
 mod hub;
 mod item;
 mod items;
+mod message;
 mod pool;
 mod publish;
 mod queue;
 mod shared;
 mod state;
 mod subscription;
+mod timing;
 
 pub(crate) use self::hub::Hub;

@@ -41,7 +41,9 @@ impl State {
         let patience = Some(request.request_header.timeout_hint).filter(|hint| *hint > 0);
         let deadline = patience.map(|hint| Instant::now() + Duration::from_millis(hint.into()));
 
-        let subscriber = self.subscribers.entry(owner).or_default();
+        let Some(subscriber) = self.subscribers.get_mut(&owner) else {
+            return responder.respond(Err(StatusCode::BadSessionClosed));
+        };
         subscriber.waiting.push_back(Waiting { responder, acknowledged, deadline });
         if subscriber.waiting.len() > WAITING {
             subscriber

@@ -4,6 +4,7 @@ use std::{collections::VecDeque, sync::Arc, time::Instant};
 
 use foldhash::HashMap;
 use opcua::types::{NodeId, StatusCode};
+use tagward_client::Session;
 
 use super::{feed::Feeds, subscription::Subscription};
 use crate::{
@@ -20,8 +21,9 @@ pub(super) struct Waiting {
 }
 
 /// What one OPC UA session has here.
-#[derive(Default)]
 pub(super) struct Subscriber {
+    /// Of its latest activation. A request from just before a change of user must not leave the former one's behind.
+    pub(super) session: Session,
     pub(super) subscriptions: Vec<u32>,
     pub(super) waiting: VecDeque<Waiting>,
     /// For each subscription that it has lost, the message that says so.

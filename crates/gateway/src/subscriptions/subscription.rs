@@ -1,20 +1,18 @@
 //! One subscription of a client: its items, its counters, and the messages that it makes.
 
-use std::{
-    collections::VecDeque,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::VecDeque, sync::Arc, time::Instant};
 
 use foldhash::HashMap;
-use opcua::types::{DateTime, MonitoringMode, NodeId, ObjectId, ObjectTypeId, StatusCode};
+use opcua::types::{MonitoringMode, ObjectId, ObjectTypeId, StatusCode};
 use tagward_client::{Group, Reason, Session, Stamp};
 use tokio_util::sync::DropGuard;
 
 use super::{
     feed::Feeds,
     item::{Backlog, Item, Parameters},
+    message::{List, message},
     queue::Notification,
+    timing::Timing,
 };
 use crate::{
     access::Access,
@@ -22,37 +20,8 @@ use crate::{
     wire::{Encoder, Result},
 };
 
-/// The bounds on the publishing interval, in milliseconds.
-const INTERVAL_MS: (f64, f64) = (10.0, 600_000.0);
-/// The longest time between keep-alives, in milliseconds. A subscription outlives its client by three times that.
-const KEEP_ALIVE_MS: f64 = 1_200_000.0;
 /// The most messages, and the most bytes of them, that are kept for Republish.
 const UNACKNOWLEDGED: (usize, usize) = (64, 16 << 20);
-
-/// The revised parameters of a subscription.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Timing {
-    pub(super) interval_ms: f64,
-    pub(super) lifetime_count: u32,
-    pub(super) keep_alive_count: u32,
-    pub(super) max_notifications: u32,
-    pub(super) priority: u8,
-}
-
-impl Timing {
-    pub(super) fn revised(self) -> Self {
-        let interval_ms = self.interval_ms.max(INTERVAL_MS.0).min(INTERVAL_MS.1);
-        let most = (KEEP_ALIVE_MS / interval_ms) as u32;
-        let keep_alive_count = if self.keep_alive_count == 0 { 10 } else { self.keep_alive_count }.min(most);
-        // A short lifetime would end the subscription of a client that is merely busy for a moment.
-        let least = (3 * keep_alive_count).max((5000.0 / interval_ms) as u32);
-        Self { interval_ms, keep_alive_count, lifetime_count: self.lifetime_count.min(3 * most).max(least), ..self }
-    }
-
-    pub(super) fn interval(&self) -> Duration {
-        Duration::from_secs_f64(self.interval_ms / 1000.0)
-    }
-}
 
 /// What the items' decisions rest on.
 struct Basis {
@@ -298,33 +267,4 @@ impl Subscription {
             StatusCode::BadSequenceNumberUnknown
         }
     }
-}
-
-/// The notifications of one kind, as they are encoded.
-struct List {
-    count: u32,
-    encoded: Encoder,
-}
-
-impl List {
-    fn new() -> Self {
-        Self { count: 0, encoded: Encoder::new() }
-    }
-
-    fn add(self, client_handle: u32, content: impl FnOnce(Encoder) -> Encoder) -> Self {
-        Self { count: self.count + 1, encoded: content(self.encoded.put(&client_handle)) }
-    }
-
-    fn finish(self) -> Result<Encoder> {
-        Ok(Encoder::new().put(&self.count).raw(&self.encoded.finish()?))
-    }
-}
-
-/// A NotificationMessage of these structures.
-fn message(sequence_number: u32, parts: &[(ObjectId, Vec<u8>)]) -> Result<Vec<u8>> {
-    let start = Encoder::new().put(&sequence_number).put(&DateTime::now()).put(&(parts.len() as u32));
-    let add = |message: Encoder, (kind, body): &(ObjectId, Vec<u8>)| {
-        message.put(&NodeId::from(*kind)).put(&1_u8).put(&(body.len() as u32)).raw(body)
-    };
-    parts.iter().fold(start, add).finish()
 }

@@ -3,11 +3,13 @@
 mod browse;
 mod channel;
 mod connect;
+mod endpoint;
 mod link;
 mod operations;
+mod sign_in;
 
 pub(crate) use self::{
-    connect::{Account, Endpoint},
+    endpoint::{Account, Endpoint},
     link::{Failure, Link},
     operations::Service,
 };

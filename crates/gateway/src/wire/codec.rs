@@ -1,4 +1,4 @@
-//! Encodes and decodes message bodies. Every structure inside an ExtensionObject stays as its bytes until it is unpacked.
+//! Encodes and decodes message bodies. A structure in an ExtensionObject stays as its bytes until it is unpacked.
 
 use std::sync::LazyLock;
 

@@ -133,13 +133,6 @@ impl Responder {
         Self { outbox: outbox.clone(), request_id, request_handle }
     }
 
-    /// Applies the session's own limit on responses, unless it is 0.
-    pub(crate) fn limit_to(&mut self, bytes: usize) {
-        if bytes > 0 {
-            self.outbox.max_message_bytes = self.outbox.max_message_bytes.min(bytes);
-        }
-    }
-
     pub(crate) fn outbox(&self) -> &Outbox {
         &self.outbox
     }
