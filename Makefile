@@ -104,6 +104,7 @@ gateway:
 test-gateway:
 	tests/scripts/install-servers.sh gateway
 	cargo build --locked --workspace --all-targets
+	cargo test $(GATEWAY) --bin tagward-gateway
 	cargo build $(GATEWAY)
 	crates/gateway/tests/run.sh
 

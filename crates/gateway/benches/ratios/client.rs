@@ -51,9 +51,11 @@ impl Client {
             if mode == MessageSecurityMode::None { SecurityPolicy::None } else { SecurityPolicy::Basic256Sha256 };
         let (session, events) =
             application.connect_to_matching_endpoint((url, policy.to_str(), mode), identity).await?;
-        let events = events.spawn();
-        timeout(PATIENCE, session.wait_for_connection()).await.map_err(|_| format!("cannot connect to {url}"))?;
-        Ok(Self { session, events })
+        let mut events = events.spawn();
+        tokio::select! {
+            ended = &mut events => Err(format!("cannot connect to {url}: {}", ended?).into()),
+            _ = session.wait_for_connection() => Ok(Self { session, events }),
+        }
     }
 
     async fn values(&self, nodes: &[ReadValueId]) -> Fallible<Vec<Variant>> {

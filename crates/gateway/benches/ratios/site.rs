@@ -65,12 +65,20 @@ impl Site {
         let mut demo = Command::new(&tagward);
         let service = Process::start(demo.args(["demo", "--json", "--listen", "127.0.0.1:0"]), "http://")?;
         let facts: serde_json::Value = serde_json::from_str(&service.announcement)?;
-        let fact = |name: &str| facts.get(name).and_then(|fact| fact.as_str()).unwrap_or_default().to_owned();
-        let with_key = |name: &str| [("TAGWARD_URL", service.url.clone()), ("TAGWARD_KEY", fact(name))];
+        let fact = |name: &str| {
+            facts.pointer(&format!("/{name}")).and_then(|fact| fact.as_str()).unwrap_or_default().to_owned()
+        };
+        let with_key = |name: &str| [("TAGWARD_URL", fact("url")), ("TAGWARD_KEY", fact(name))];
         let file = home.path().join("policy.yaml");
         fs::write(&file, policy())?;
         succeed(Command::new(&tagward).args(["apply", "--yes"]).arg(file).envs(with_key("admin_key")))?;
-        Ok(Self { access: with_key("gateway_key"), password: fact("password"), upstreams: 0, home, _service: service })
+        Ok(Self {
+            access: with_key("gateway_key"),
+            password: fact("users/0/password"),
+            upstreams: 0,
+            home,
+            _service: service,
+        })
     }
 
     fn path(&self, name: &str) -> PathBuf {

@@ -23,6 +23,9 @@ from opc import DENIED, GOOD, eventually, status
 from visitor import plain
 
 IDS, ATTRIBUTES = ua.ObjectIds, ua.AttributeIds
+DOWNWARDS = [IDS.HasComponent, IDS.HasOrderedComponent, IDS.HasProperty, IDS.HasAddIn, IDS.HasSubtype, IDS.Organizes]
+# In an access level: writing the value, its history, its status and its timestamp.
+WRITING = 0b1101010
 COMMON = ["NodeId", "NodeClass", "BrowseName", "DisplayName", "Description", "WriteMask", "UserWriteMask"]
 ATTRIBUTES_OF = {
     ua.NodeClass.Object: ["EventNotifier"],
@@ -82,11 +85,34 @@ async def walk(client):
 
 
 def below(found, top):
-    """The node and its components and properties, at any depth."""
-    parts = {ua.NodeId(IDS.HasComponent), ua.NodeId(IDS.HasProperty)}
-    references = found.get((top, "References"), [])
-    children = [plain(one.NodeId) for one in references if one.IsForward and one.ReferenceTypeId in parts]
-    return {top}.union(*(below(found, child) for child in children))
+    """The node and all that it has as a part, a subtype or a folder's content, at any depth."""
+    downwards = {ua.NodeId(kind) for kind in DOWNWARDS}
+    nodes, frontier = set(), [ua.NodeId(top)]
+    while frontier:
+        nodes.add(node := frontier.pop())
+        children = [one for one in found[node, "References"] if one.IsForward and one.ReferenceTypeId in downwards]
+        frontier += {plain(one.NodeId) for one in children} - nodes
+    return nodes
+
+
+def with_stated_differences(found, orphan):
+    """What a direct walk should look like through the gateway, by "What a client can notice" in docs/gateway.md."""
+    expected = {key: answer for key, answer in found.items() if key[0] != orphan}
+    for key, answer in expected.items():
+        if key[1] == "References" and not isinstance(answer, str):
+            expected[key] = [one for one in answer if plain(one.NodeId) != orphan]
+
+    def keep_only(key, bits):
+        if key in expected and expected[key][0] == GOOD:
+            name, variant, time = expected[key]
+            expected[key] = (name, ua.Variant(variant.Value & bits, variant.VariantType), time)
+
+    refreshing = {ua.NodeId(IDS.ConditionType_ConditionRefresh), ua.NodeId(IDS.ConditionType_ConditionRefresh2)}
+    for node in below(found, IDS.TypesFolder) - refreshing:
+        keep_only((node, "UserExecutable"), False)
+        keep_only((node, "UserAccessLevel"), ~WRITING)
+    keep_only((ua.NodeId(IDS.Server_SetSubscriptionDurable), "UserExecutable"), False)
+    return expected
 
 
 @each_stack
@@ -96,17 +122,17 @@ async def test_someone_who_may_do_everything_finds_no_difference(site):
     assert len(straight) > 40_000
     assert {site.id(path) for path in site.model.ids if path != ORPHAN} <= {node for node, _ in straight}
 
-    differing = {key for key in straight.keys() | through.keys() if straight.get(key) != through.get(key)}
-    # This is the list in docs/gateway.md, under "What a client can notice".
-    diagnostics = ua.NodeId(IDS.Server_ServerDiagnostics)
-    changing = below(straight, diagnostics) | below(through, diagnostics)
-    differing -= {key for key in differing if key[0] in changing}
-    differing -= {(ua.NodeId(node), "Value") for node in (IDS.Server_ServerStatus, IDS.Server_ServerStatus_CurrentTime)}
-    names = sorted(
-        f"{ua.ObjectIdNames.get(node.Identifier) if not node.NamespaceIndex else node.to_string()} {what}: {str(straight.get((node, what)))[:150]} / {str(through.get((node, what)))[:150]}"
-        for node, what in differing
+    expected = with_stated_differences(straight, site.id(ORPHAN))
+    changing = below(straight, IDS.Server_ServerDiagnostics) | below(through, IDS.Server_ServerDiagnostics)
+    clock = {(ua.NodeId(node), "Value") for node in (IDS.Server_ServerStatus, IDS.Server_ServerStatus_CurrentTime)}
+    differences = sorted(
+        f"{ua.ObjectIdNames.get(node.Identifier, node)} {what}: {expected.get((node, what))} / {through.get((node, what))}"[
+            :400
+        ]
+        for node, what in (expected.keys() | through.keys()) - clock
+        if node not in changing and expected.get((node, what)) != through.get((node, what))
     )
-    assert not names, f"{len(names)} differences:\n" + "\n".join(names[:60])
+    assert not differences, f"{len(differences)} differences:\n" + "\n".join(differences[:60])
 
 
 @each_stack

@@ -60,7 +60,7 @@ async def test_each_limit_refuses_with_its_status_and_the_gateway_serves_on(site
     # The curve is 800 kB.
     assert await status(erik.read(CURVE)) == "BadResponseTooLarge"
     # A client that ignores the size that the gateway told it.
-    limits = olga.services.protocol.limits
+    limits = olga.services.protocol._connection._limits
     limits.max_message_size = limits.max_chunk_count = 0
     with pytest.raises((ua.UaError, ConnectionError, asyncio.CancelledError)):
         await olga.write(NOTE, "x" * 600_000)
