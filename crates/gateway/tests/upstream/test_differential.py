@@ -24,6 +24,7 @@ from visitor import plain
 
 IDS, ATTRIBUTES = ua.ObjectIds, ua.AttributeIds
 DOWNWARDS = [IDS.HasComponent, IDS.HasOrderedComponent, IDS.HasProperty, IDS.HasAddIn, IDS.HasSubtype, IDS.Organizes]
+DOWNWARDS += [IDS.AlarmGroupMember, IDS.AlarmSuppressionGroupMember]
 # In an access level: writing the value, its history, its status and its timestamp.
 WRITING = 0b1101010
 COMMON = ["NodeId", "NodeClass", "BrowseName", "DisplayName", "Description", "WriteMask", "UserWriteMask"]
@@ -107,8 +108,13 @@ def with_stated_differences(found, orphan):
             name, variant, time = expected[key]
             expected[key] = (name, ua.Variant(variant.Value & bits, variant.VariantType), time)
 
-    refreshing = {ua.NodeId(IDS.ConditionType_ConditionRefresh), ua.NodeId(IDS.ConditionType_ConditionRefresh2)}
-    for node in below(found, IDS.TypesFolder) - refreshing:
+    on_own_subscriptions = [
+        IDS.ConditionType_ConditionRefresh,
+        IDS.ConditionType_ConditionRefresh2,
+        IDS.ServerType_GetMonitoredItems,
+        IDS.ServerType_ResendData,
+    ]
+    for node in below(found, IDS.TypesFolder) - set(map(ua.NodeId, on_own_subscriptions)):
         keep_only((node, "UserExecutable"), False)
         keep_only((node, "UserAccessLevel"), ~WRITING)
     keep_only((ua.NodeId(IDS.Server_SetSubscriptionDurable), "UserExecutable"), False)

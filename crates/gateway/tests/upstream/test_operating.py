@@ -110,6 +110,9 @@ async def test_the_metrics_count_what_happens(site):
     assert [gateway.get("/healthz")[0], gateway.readiness()] == [200, 200]
 
     scraped = gateway.get("/metrics")[1]
+    # promtool checks the older text format. Unlike OpenMetrics, that has `_total` in a counter's description too.
+    for counter in re.findall(r"^# TYPE (\w+) counter", scraped, re.MULTILINE):
+        scraped = re.sub(rf"^(# \w+ {counter}) ", r"\1_total ", scraped, flags=re.MULTILINE)
     run("promtool", "check", "metrics", input=scraped)
     assert not re.search("olga|Kettle", scraped)
     served = set(re.findall(r"^# TYPE tagward_gateway_(\w+)", scraped, re.MULTILINE))
