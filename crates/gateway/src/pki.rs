@@ -175,6 +175,7 @@ impl Pki {
 
 fn create_identity(certificate_path: &Path, key_path: &Path, hostnames: &[String]) -> anyhow::Result<()> {
     let mut names = X509Data::alt_host_names(APPLICATION_URI, None, true, true, false);
+    names.add_addresses(&["127.0.0.1".to_owned(), "::1".to_owned()]);
     names.add_addresses(hostnames);
     let description = X509Data {
         key_size: 2048,

@@ -1,6 +1,7 @@
 //! The settings: a TOML file, and flags that override it.
 
 use std::{
+    env,
     net::{Ipv4Addr, SocketAddr},
     path::{Path, PathBuf},
     time::Duration,
@@ -126,7 +127,8 @@ pub(crate) struct Flags {
 pub(crate) struct Settings {
     #[serde(deserialize_with = "one_or_many")]
     pub(crate) url: Vec<String>,
-    /// Whether a flag or `TAGWARD_KEY_FILE` names the key's file. Otherwise `TAGWARD_KEY` overrides it.
+    /// Whether the flag names the key's file. Otherwise `TAGWARD_KEY` overrides it: a shell may have
+    /// `TAGWARD_KEY_FILE` set for the `tagward` command, with an administrator's key.
     #[serde(skip)]
     pub(crate) prefer_key_file: bool,
     pub(crate) key_file: Option<PathBuf>,
@@ -232,7 +234,8 @@ impl Settings {
         let file = flags.config.as_deref().map(Self::read).transpose()?.unwrap_or_default();
         let settings = Self {
             url: list(flags.url, file.url),
-            prefer_key_file: flags.key_file.is_some(),
+            prefer_key_file: flags.key_file.is_some()
+                && flags.key_file != env::var_os("TAGWARD_KEY_FILE").map(PathBuf::from),
             key_file: flags.key_file.or(file.key_file),
             ca_file: flags.ca_file.or(file.ca_file),
             identity_file: flags.identity_file.or(file.identity_file),

@@ -10,6 +10,6 @@ mod trail;
 pub(crate) use self::{
     calls::OwnMethod,
     events::{EVENT_TYPES, Event, SharedFilter},
-    nodes::{Access, Judgement, masked, reading, writing},
+    nodes::{Access, Judgement, masked, reading},
     trail::{arguments_text, value_text},
 };

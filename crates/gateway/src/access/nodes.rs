@@ -20,8 +20,13 @@ pub(crate) fn reading(attribute: u32) -> Operation {
     }
 }
 
+/// The attributes by which a node is placed, with their bits in a WriteMask. Whoever could write one could move the
+/// node out from under a deny, so nobody can.
+const PLACING: [(AttributeId, u32); 3] =
+    [(AttributeId::BrowseName, 1 << 2), (AttributeId::NodeClass, 1 << 13), (AttributeId::NodeId, 1 << 14)];
+
 /// The operation that writing an attribute is.
-pub(crate) fn writing(attribute: u32) -> Operation {
+fn writing(attribute: u32) -> Operation {
     match AttributeId::from_u32(attribute) {
         // The policy knows the node's classification, and so which right this takes.
         Ok(AttributeId::Value) => Operation::Write,
@@ -126,6 +131,14 @@ impl Access {
         Ok(self.judge_found(operation, id, self.find(id)?))
     }
 
+    pub(crate) fn judge_write(&self, id: &NodeId, attribute: u32) -> Result<Judgement<'_>> {
+        let mut judgement = self.judge(writing(attribute), id)?;
+        if judgement.reason.allows() && PLACING.iter().any(|(placing, _)| *placing as u32 == attribute) {
+            judgement.reason = Reason::NotWritable;
+        }
+        Ok(judgement)
+    }
+
     fn judge_found(&self, operation: Operation, id: &NodeId, node: Option<Index>) -> Judgement<'_> {
         use Operation as O;
         let (scope, mut reason) = match self.scope(id, node) {
@@ -217,7 +230,8 @@ impl Access {
                 let own = bits(O::WriteHistorizing, historizing)
                     | bits(O::Write, value)
                     | bits(O::WriteRolePermissions, permissions);
-                Some(own | bits(O::WriteAttribute, !(historizing | value | permissions)))
+                let placing: u32 = PLACING.iter().map(|(_, bit)| bit).sum();
+                Some(own | bits(O::WriteAttribute, !(historizing | value | permissions | placing)))
             }
             Ok(AttributeId::UserExecutable) => Some(self.could_call(id).into()),
             _ => None,

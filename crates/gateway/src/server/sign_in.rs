@@ -12,7 +12,7 @@ use tagward_client::{Channel, Code, Credentials, Mirror, OpenSession, Session};
 
 use crate::{
     metrics::METRICS,
-    wire::{Identity, POLICIES, Result, unpack},
+    wire::{Identity, POLICIES, Result, guarded, unpack},
 };
 
 /// Each block of an encrypted password costs an RSA operation. This is room for a password of 1,500 bytes.
@@ -40,9 +40,8 @@ pub(super) fn credentials(
     if !protected || token.password.len() > ENCRYPTED_BYTES {
         return Err(StatusCode::BadIdentityTokenInvalid);
     }
-    // The stack panics if the decrypted text is shorter than the nonce.
-    let decrypt = std::panic::AssertUnwindSafe(|| legacy_decrypt_secret(&token, nonce.as_ref(), &identity.key).ok());
-    let password = std::panic::catch_unwind(decrypt).ok().flatten().ok_or(StatusCode::BadIdentityTokenInvalid)?;
+    let password = guarded(|| legacy_decrypt_secret(&token, nonce.as_ref(), &identity.key));
+    let password = password.map_err(|_| StatusCode::BadIdentityTokenInvalid)?;
     let password = str::from_utf8(password.as_ref()).map_err(|_| StatusCode::BadIdentityTokenInvalid)?;
     Ok(Some(Credentials::new(token.user_name.as_ref(), password)))
 }

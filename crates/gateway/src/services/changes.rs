@@ -7,7 +7,7 @@ use tagward_client::{PendingWrite, Scope};
 
 use super::{Caller, Services};
 use crate::{
-    access::{Access, Judgement, value_text, writing},
+    access::{Access, Judgement, value_text},
     upstream::{Failure, Link, Service},
     wire::{Encoder, Result, holds_structure},
 };
@@ -125,7 +125,7 @@ impl Change for WriteValue {
     }
 
     fn judge<'a>(&mut self, access: &'a Access) -> Result<(Judgement<'a>, Vec<NodeId>)> {
-        Ok((access.judge(writing(self.attribute_id), &self.node_id)?, vec![self.node_id.clone()]))
+        Ok((access.judge_write(&self.node_id, self.attribute_id)?, vec![self.node_id.clone()]))
     }
 
     fn describe(&self, scope: &Scope) -> impl Display {

@@ -81,27 +81,31 @@ impl<'a> Paths<'a> {
         self.layout.join(parent, segment)
     }
 
+    /// The form in which two segments are compared.
+    pub(super) fn key<'s>(&self, segment: &'s str) -> Cow<'s, str> {
+        if self.case_sensitive { Cow::Borrowed(segment) } else { fold(segment) }
+    }
+
     /// The children to which a route leads, with their segments. A name that siblings share, or that cannot be a
     /// segment, gets the node's id after it, as in the NodeSet importer: `Lamp [i=4]`.
     pub(super) fn children(&self, parent: Index) -> Vec<(Index, Cow<'a, str>)> {
         let (graph, most) = (self.graph, Limits::default().segment_bytes);
         let children = self.tree.routes_from(graph, parent);
-        let key = |name: &'a str| if self.case_sensitive { Cow::Borrowed(name) } else { fold(name) };
         let mut counts = HashMap::<Cow<'a, str>, u32>::with_capacity(children.len());
-        children.iter().for_each(|child| *counts.entry(key(&graph[*child].name)).or_default() += 1);
+        children.iter().for_each(|child| *counts.entry(self.key(&graph[*child].name)).or_default() += 1);
 
         let mut made = HashSet::<String>::new();
         let segment = |child: Index| {
             let name = &*graph[child].name;
             let fits = !matches!(name, "" | "." | "..") && name.len() <= most && !name.contains(char::is_control);
-            if fits && counts.get(&key(name)) == Some(&1) {
+            if fits && counts.get(&self.key(name)) == Some(&1) {
                 return (child, Cow::Borrowed(name));
             }
             let wanted = format!("{name} [{}]", graph.id(child).identifier).replace(char::is_control, " ");
             let wanted = wanted.get(..wanted.floor_char_boundary(most - 24)).unwrap_or_default();
             let (mut segment, mut count) = (wanted.trim_start().to_owned(), made.len());
             loop {
-                let key = if self.case_sensitive { segment.clone() } else { fold(&segment).into_owned() };
+                let key = self.key(&segment).into_owned();
                 if !counts.contains_key(key.as_str()) && made.insert(key) {
                     return (child, Cow::Owned(segment));
                 }

@@ -5,12 +5,13 @@
 //! all the nodes that lie further on. That is exact, and takes time in step with the graph unless it is very tangled.
 
 use std::{
+    borrow::Cow,
     collections::{HashMap, HashSet},
     hash::{DefaultHasher, Hash, Hasher},
     sync::Arc,
 };
 
-use tagward_core::{Path, Policy, Scope};
+use tagward_core::{Path, Policy, Scope, Segment};
 
 use super::{
     graph::{Graph, Index, PerNode},
@@ -39,14 +40,23 @@ impl Placement {
             floods: 0,
             other_routes: HashMap::new(),
             existing: HashSet::new(),
+            with_ids: HashMap::new(),
         };
+        let mentioned = || layout.namespace().into_iter().flat_map(|namespace| policy.paths_below(namespace));
+        for path in mentioned() {
+            if let Some(last) =
+                path.segments().last().filter(|last| last.as_str().contains('[') && last.as_str().contains('='))
+            {
+                let parent = search.key(path.segments().take(path.depth() - 1));
+                search.with_ids.entry(parent).or_default().push(last.as_str().to_owned());
+            }
+        }
         if let Some(&objects) = tree.order.first() {
-            search.follow(objects, paths.of_objects());
+            search.follow(objects, paths.of_objects(), true);
         }
         declared.into_iter().for_each(|node| search.follow_declared(node));
 
-        let mentioned = layout.namespace().into_iter().flat_map(|namespace| policy.paths_below(namespace));
-        let missing = mentioned.filter(|path| !search.existing.contains(&search.key(path))).collect();
+        let missing = mentioned().filter(|path| !search.existing.contains(&search.key(path.segments()))).collect();
         let (other_routes, mut scopes) = (search.other_routes, PerNode::new(graph));
         graph.indexes().for_each(|node| scopes[node] = own[node].take().map(Scope::from));
         Self { scopes, other_routes, missing }
@@ -75,12 +85,14 @@ struct Search<'a> {
     other_routes: HashMap<Index, Vec<Arc<Scope>>>,
     /// The keys of the mentioned paths that lead to a node.
     existing: HashSet<u64>,
+    /// By the key of their parent, the mentioned segments that may be a name with an id after it.
+    with_ids: HashMap<u64, Vec<String>>,
 }
 
 impl Search<'_> {
-    fn key(&self, path: &Path) -> u64 {
+    fn key<'p>(&self, path: impl Iterator<Item = Segment<'p>>) -> u64 {
         let mut hasher = DefaultHasher::new();
-        for segment in path.segments().skip(1) {
+        for segment in path.skip(1) {
             if self.paths.case_sensitive { segment.as_str() } else { segment.key() }.hash(&mut hasher);
         }
         hasher.finish()
@@ -103,33 +115,41 @@ impl Search<'_> {
     fn follow_declared(&mut self, node: Index) {
         let (tree, Some(path)) = (self.paths.tree, &self.own[node]) else { return };
         for depth in 1..=path.depth() {
-            self.existing.insert(self.key(&path.prefix(depth)));
+            self.existing.insert(self.key(path.segments().take(depth)));
         }
         if tree.is_governed(node) && !self.own_route_followed[node] {
             tree.lineage(node).for_each(|above| self.on_route[above] = true);
-            self.follow(node, path.clone());
+            self.follow(node, path.clone(), true);
             tree.lineage(node).for_each(|above| self.on_route[above] = false);
         }
     }
 
     /// Goes on from a node that a route reaches by a path that the policy mentions.
-    fn follow(&mut self, node: Index, path: Path) {
-        self.existing.insert(self.key(&path));
+    ///
+    /// `exists` is false on a path that only used to lead here.
+    fn follow(&mut self, node: Index, path: Path, exists: bool) {
+        let key = self.key(path.segments());
+        self.existing.extend(exists.then_some(key));
         self.on_route[node] = true;
-        let mut leaving = Vec::new();
-        for (child, segment) in self.paths.children(node) {
-            if self.on_route[child] {
+        let (children, mut leaving) = (self.paths.children(node), Vec::new());
+        let stale = self.stale_segments(key, &children);
+        for (child, segment) in &children {
+            if self.on_route[*child] {
                 continue;
             }
-            let name = &*self.paths.graph[child].name;
-            match self.mentioned(&path, &segment) {
-                Some(below) => self.follow(child, below),
-                None => leaving.push(child),
+            match self.mentioned(&path, segment) {
+                Some(below) => self.follow(*child, below, exists),
+                None => leaving.push(*child),
             }
             // A deny at `Lamp` must not lapse when a second Lamp appears and the first becomes `Lamp [i=4]`.
-            if let Some(below) = Some(name).filter(|name| *name != segment).and_then(|name| self.mentioned(&path, name))
+            let name = &*self.paths.graph[*child].name;
+            if let Some(below) = Some(name).filter(|name| name != segment).and_then(|name| self.mentioned(&path, name))
             {
-                self.follow(child, below);
+                self.follow(*child, below, exists);
+            }
+            // Nor one at `Lamp [i=4]` when the other Lamp goes, or their ids change. It then binds every Lamp.
+            for former in stale.get(&*self.paths.key(name)).into_iter().flatten() {
+                self.mentioned(&path, former).into_iter().for_each(|below| self.follow(*child, below, false));
             }
         }
 
@@ -152,6 +172,20 @@ impl Search<'_> {
             }
         }
         self.on_route[node] = false;
+    }
+
+    /// The mentioned segments such as `Lamp [i=4]` that none of these children has, by the key of the name in them.
+    fn stale_segments(&self, parent: u64, children: &[(Index, Cow<'_, str>)]) -> HashMap<String, Vec<String>> {
+        let mut stale = HashMap::<String, Vec<String>>::new();
+        let Some(mentioned) = self.with_ids.get(&parent) else { return stale };
+        let taken: HashSet<_> = children.iter().map(|(_, segment)| self.paths.key(segment)).collect();
+        for segment in mentioned.iter().filter(|segment| !taken.contains(&self.paths.key(segment))) {
+            let key = self.paths.key(segment);
+            for (end, _) in [" [i=", " [s=", " [g=", " [b="].into_iter().flat_map(|start| key.match_indices(start)) {
+                stale.entry(key.get(..end).unwrap_or_default().to_owned()).or_default().push(segment.clone());
+            }
+        }
+        stale
     }
 
     fn mentioned(&self, parent: &Path, segment: &str) -> Option<Path> {

@@ -5,23 +5,17 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    sync::{
-        OnceLock,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-    },
+    sync::atomic::Ordering::Relaxed,
     time::{Duration, Instant},
 };
 
-use opcua::{
-    sync::Mutex,
-    types::{
-        BrowseDescription, BrowseDirection, BrowsePath, BrowsePathResult, NodeId, ReferenceTypeId, RelativePath,
-        RelativePathElement, ViewDescription,
-    },
+use opcua::types::{
+    BrowseDescription, BrowseDirection, BrowsePath, BrowsePathResult, NodeId, ReferenceTypeId, RelativePath,
+    RelativePathElement, ViewDescription,
 };
 
 use super::{
-    graph::{Graph, Index, PerNode},
+    graph::Index,
     scan::{self, Listing},
     snapshot::Space,
 };
@@ -35,29 +29,6 @@ const PROBED_IDS: usize = 20;
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// How many new folders above a new node are followed.
 const PROBED_LEVELS: usize = 8;
-
-pub(super) struct Rechecks {
-    began: Instant,
-    /// When each node was last listed, in microseconds since the scan began.
-    listed: PerNode<AtomicU64>,
-    moved: PerNode<AtomicBool>,
-    /// When the first difference was seen.
-    pub(super) outdated_since: OnceLock<Instant>,
-    /// Those who wait for it find their nodes confirmed by the one before.
-    turn: tokio::sync::Mutex<()>,
-    last_probe: Mutex<Option<Instant>>,
-}
-
-impl Rechecks {
-    pub(super) fn new(graph: &Graph, began: Instant) -> Self {
-        let (outdated_since, turn, last_probe) = Default::default();
-        Self { began, listed: PerNode::new(graph), moved: PerNode::new(graph), outdated_since, turn, last_probe }
-    }
-
-    fn micros(&self, time: Instant) -> u64 {
-        time.saturating_duration_since(self.began).as_micros() as u64
-    }
-}
 
 fn upwards(id: &NodeId) -> BrowseDescription {
     scan::describe(id, BrowseDirection::Inverse, ReferenceTypeId::HierarchicalReferences)

@@ -4,8 +4,8 @@ use std::{
     collections::HashMap,
     hash::{DefaultHasher, Hash, Hasher},
     sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        Arc, OnceLock,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Instant,
 };
@@ -14,10 +14,9 @@ use opcua::{sync::Mutex, types::NodeId};
 use tagward_core::{Digest, Policy};
 
 use super::{
-    graph::{Graph, Index},
+    graph::{Graph, Index, PerNode},
     paths::Layout,
     placement::Placement,
-    recheck::Rechecks,
     tree::Tree,
 };
 use crate::upstream::Link;
@@ -91,5 +90,29 @@ impl Space {
         let mut conditions = before.conditions.lock().clone();
         conditions.retain(|_, source| self.route_hash(source) == before.route_hash(source));
         *self.conditions.lock() = conditions;
+    }
+}
+
+/// What has been checked of a space since its scan.
+pub(super) struct Rechecks {
+    began: Instant,
+    /// When each node was last listed, in microseconds since the scan began.
+    pub(super) listed: PerNode<AtomicU64>,
+    pub(super) moved: PerNode<AtomicBool>,
+    /// When the first difference was seen.
+    pub(super) outdated_since: OnceLock<Instant>,
+    /// Those who wait for it find their nodes confirmed by the one before.
+    pub(super) turn: tokio::sync::Mutex<()>,
+    pub(super) last_probe: Mutex<Option<Instant>>,
+}
+
+impl Rechecks {
+    fn new(graph: &Graph, began: Instant) -> Self {
+        let (outdated_since, turn, last_probe) = Default::default();
+        Self { began, listed: PerNode::new(graph), moved: PerNode::new(graph), outdated_since, turn, last_probe }
+    }
+
+    pub(super) fn micros(&self, time: Instant) -> u64 {
+        time.saturating_duration_since(self.began).as_micros() as u64
     }
 }

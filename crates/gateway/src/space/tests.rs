@@ -170,6 +170,22 @@ fn namesakes_get_their_ids_and_stay_bound_by_their_plain_name() {
 }
 
 #[test]
+fn a_name_with_an_id_that_no_node_has_any_more_binds_every_node_of_that_name() {
+    let paths = ["p/Lamp [s=Lamp#1]/On"];
+    let lamps = |names: &[&'static str]| {
+        let mut edges: Vec<_> = names.iter().map(|name| ("Objects", Organizes, *name)).collect();
+        edges.extend([("Objects", Organizes, "Lampshade"), (names[0], Component, "On")]);
+        mentioning(&edges, &paths)
+    };
+    let (both, alone, renumbered) = (lamps(&["Lamp#1", "Lamp#2"]), lamps(&["Lamp#1"]), lamps(&["Lamp#3", "Lamp#4"]));
+    assert_eq!([both.others("On"), both.others("Lamp#2"), both.missing(), alone.others("Lampshade")], [NONE; 4]);
+    assert_eq!(alone.scope("On"), "p/Lamp/On");
+    assert_eq!([alone.others("On"), renumbered.others("On")], [paths; 2]);
+    assert_eq!(renumbered.others("Lamp#4"), ["p/Lamp [s=Lamp#1]"]);
+    assert_eq!(renumbered.missing(), ["p/Lamp [s=Lamp#1]", paths[0]]);
+}
+
+#[test]
 fn a_name_cannot_be_chosen_so_as_to_take_another_nodes_path() {
     let names = ["Server", "Server#2", "Server [i=2253]"];
     let placed = mentioning(&names.map(|name| ("Objects", Organizes, name)), &[]);

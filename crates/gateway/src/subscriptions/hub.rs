@@ -26,6 +26,19 @@ use crate::{
     wire::{Encoder, Responder, Result},
 };
 
+/// The requests to create and to modify a subscription have these fields in common.
+macro_rules! requested_timing {
+    ($request:expr) => {
+        Timing::revised(Timing {
+            interval_ms: $request.requested_publishing_interval,
+            lifetime_count: $request.requested_lifetime_count,
+            keep_alive_count: $request.requested_max_keep_alive_count,
+            max_notifications: $request.max_notifications_per_publish,
+            priority: $request.priority,
+        })
+    };
+}
+
 /// The services name a session by its number, the `subscriber`.
 pub(crate) struct Hub {
     pub(super) pool: Pool,
@@ -105,14 +118,7 @@ impl Hub {
         subscriber: u32,
         request: &CreateSubscriptionRequest,
     ) -> Result<Vec<u8>> {
-        let timing = Timing {
-            interval_ms: request.requested_publishing_interval,
-            lifetime_count: request.requested_lifetime_count,
-            keep_alive_count: request.requested_max_keep_alive_count,
-            max_notifications: request.max_notifications_per_publish,
-            priority: request.priority,
-        }
-        .revised();
+        let timing = requested_timing!(request);
         let mut state = self.pool.state();
         let session = self.admit(&state, subscriber)?;
         // Random, so that a client that asks for its subscription after the gateway's restart does not get another.
@@ -136,14 +142,7 @@ impl Hub {
         subscriber: u32,
         request: &ModifySubscriptionRequest,
     ) -> Result<Vec<u8>> {
-        let timing = Timing {
-            interval_ms: request.requested_publishing_interval,
-            lifetime_count: request.requested_lifetime_count,
-            keep_alive_count: request.requested_max_keep_alive_count,
-            max_notifications: request.max_notifications_per_publish,
-            priority: request.priority,
-        }
-        .revised();
+        let timing = requested_timing!(request);
         let mut state = self.pool.state();
         let (subscription, ..) = state.owned(subscriber, request.subscription_id)?;
         (subscription.timing, subscription.timer) = (timing, self.start_timer(request.subscription_id, timing));

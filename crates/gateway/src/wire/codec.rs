@@ -1,14 +1,18 @@
 //! Encodes and decodes message bodies. A structure in an ExtensionObject stays as its bytes until it is unpacked.
 
-use std::sync::LazyLock;
+use std::{
+    io::Read,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::LazyLock,
+};
 
 use bytes::Bytes;
 use opcua::{
     core::{Message, RequestMessage},
     types::{
-        BinaryDecodable, BinaryEncodable, ByteStringBody, Context, DecodingOptions, ExtensionObject,
-        FallbackTypeLoader, MessageInfo, NamespaceMap, NodeId, ObjectId, ResponseHeader, StatusCode,
-        TypeLoaderCollection, Variant,
+        BinaryDecodable, BinaryEncodable, ByteStringBody, Context, DecodingOptions, DynEncodable, EncodingResult,
+        Error, ExtensionObject, FallbackTypeLoader, MessageInfo, NamespaceMap, NodeId, ObjectId, ResponseHeader,
+        StatusCode, TypeLoader, TypeLoaderCollection, Variant,
     },
 };
 
@@ -18,12 +22,33 @@ pub(crate) type Result<T, E = StatusCode> = std::result::Result<T, E>;
 /// The most elements of an array that is decoded. The stack reserves memory for all of them before it reads one.
 const ARRAY_LENGTH: usize = 1 << 21;
 
+/// Keeps every structure as its bytes. The stack's own loader would reserve whatever length a message claims.
+struct AsBytes;
+
+impl TypeLoader for AsBytes {
+    fn load_from_binary(
+        &self,
+        kind: &NodeId,
+        stream: &mut dyn Read,
+        context: &Context<'_>,
+        length: Option<usize>,
+    ) -> Option<EncodingResult<Box<dyn DynEncodable>>> {
+        let length = length.filter(|length| *length <= context.options().max_byte_string_length);
+        FallbackTypeLoader.load_from_binary(kind, stream, context, length)
+    }
+}
+
+/// Runs a step of the stack on input from the network. It panics on some malformed input, which is then an error.
+pub(crate) fn guarded<T>(step: impl FnOnce() -> EncodingResult<T>) -> EncodingResult<T> {
+    catch_unwind(AssertUnwindSafe(step)).unwrap_or_else(|_| Err(Error::decoding("the message is malformed")))
+}
+
 /// No length in a message can be more than the `bytes` of the message.
 fn context(bytes: usize) -> Context<'static> {
     static NAMESPACES: LazyLock<NamespaceMap> = LazyLock::new(NamespaceMap::new);
     static LOADERS: LazyLock<TypeLoaderCollection> = LazyLock::new(|| {
         let mut loaders = TypeLoaderCollection::new_empty();
-        loaders.add_type_loader(FallbackTypeLoader);
+        loaders.add_type_loader(AsBytes);
         loaders
     });
     let options = DecodingOptions {
@@ -126,7 +151,8 @@ impl Decoder {
 
     pub(crate) fn request(mut self) -> Result<RequestMessage> {
         let kind = self.next::<NodeId>()?.as_object_id().map_err(|_| StatusCode::BadServiceUnsupported)?;
-        RequestMessage::decode_by_object_id(&mut self.rest(), kind, &self.context).map_err(|error| error.status())
+        guarded(|| RequestMessage::decode_by_object_id(&mut self.rest(), kind, &self.context))
+            .map_err(|error| error.status())
     }
 
     pub(super) fn rest(&self) -> &[u8] {
@@ -141,7 +167,7 @@ impl Decoder {
 
     pub(crate) fn next<T: BinaryDecodable>(&mut self) -> Result<T> {
         let mut rest = self.rest();
-        let field = T::decode(&mut rest, &self.context).map_err(|error| error.status())?;
+        let field = guarded(|| T::decode(&mut rest, &self.context)).map_err(|error| error.status())?;
         self.position = self.bytes.len() - rest.len();
         Ok(field)
     }

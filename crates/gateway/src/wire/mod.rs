@@ -7,10 +7,12 @@ mod codec;
 mod reader;
 mod sample;
 mod security;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub(crate) use self::{
-    codec::{Decoder, Encoder, Result, encode, holds_structure, results, unpack},
+    codec::{Decoder, Encoder, Result, encode, guarded, holds_structure, results, unpack},
     reader::{Body, Fault, Frame, Message, Reader},
     sample::Sample,
     security::{Identity, POLICIES, Security, Token, first_certificate},

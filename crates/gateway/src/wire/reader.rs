@@ -17,7 +17,7 @@ use tokio::{io::AsyncReadExt, net::tcp::OwnedReadHalf};
 
 use super::{
     CHUNK_BYTES,
-    codec::{Decoder, Result},
+    codec::{Decoder, Result, guarded},
     security::{self, Identity, POLICIES, Security, Token},
 };
 
@@ -195,7 +195,7 @@ impl Reader {
 
     fn take_chunk(&mut self, bytes: Bytes, options: &DecodingOptions) -> Result<Option<Message>, Fault> {
         self.check_headers(&bytes, options)?;
-        let chunk = self.channel.verify_and_remove_security(bytes)?;
+        let chunk = guarded(|| self.channel.verify_and_remove_security(bytes))?;
         let info = chunk.chunk_info(&self.channel)?;
         let (kind, request_id) = (info.message_header.message_type, info.sequence_header.request_id);
         if self.has_token && info.message_header.secure_channel_id != self.channel.secure_channel_id() {

@@ -102,6 +102,23 @@ class Upstream:
         if announce:
             await (await self.server.get_event_generator(ua.ObjectIds.BaseModelChangeEventType)).trigger()
 
+    async def rename_condition(self, node: str, unlisted: str) -> None:
+        """The alarm's events name a condition that is not in the address space, as those of many PLCs do."""
+        self.alarms[node].event.NodeId = ua.NodeId.from_string(unlisted)
+
+    async def share(self, node: str, method: str) -> None:
+        """Gives an object a method of a type in place of a copy, as open62541 does."""
+        await self.server.get_node(node).add_reference(ua.NodeId.from_string(method), ua.ObjectIds.HasComponent)
+        self.server.link_method(self.server.get_node(method), self.recorded(method, lambda *_: []))
+
+    async def keep_events(self, *alarms: str) -> None:
+        """Stores the last event of each alarm in the Server object's history."""
+        server, storage = self.server.nodes.server, self.server.iserver.history_manager.storage
+        await server.set_event_notifier([ua.EventNotifier.SubscribeToEvents, ua.EventNotifier.HistoryRead])
+        await storage.new_historized_event(server.nodeid, [], None)
+        for alarm in alarms:
+            await storage.save_event(self.alarms[alarm].event)
+
     async def state(self) -> dict[str, Any]:
         subscriptions = self.server.iserver.subscription_service.subscriptions.values()
         # The server's own subscription, which feeds the history, takes no publish requests.
