@@ -128,3 +128,5 @@ check-install-gateway:
 lint-gateway:
 	cargo fmt --check --manifest-path crates/gateway/Cargo.toml
 	RUSTC_WORKSPACE_WRAPPER=clippy-driver cargo rustc $(GATEWAY) -- -D warnings
+	RUSTC_WORKSPACE_WRAPPER=clippy-driver cargo rustc $(GATEWAY) --profile test --bin tagward-gateway -- -D warnings
+	RUSTC_WORKSPACE_WRAPPER=clippy-driver cargo rustc $(GATEWAY) --bench ratios -- -D warnings

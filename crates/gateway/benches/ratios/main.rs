@@ -92,7 +92,9 @@ async fn reads(site: &mut Site, stack: Stack, least_rate: f64) -> Fallible {
 
 /// What the upstream spends while ten clients watch the same items, and while one does.
 async fn sharing(site: &mut Site) -> Fallible {
-    const ROUNDS: usize = 5;
+    const ROUNDS: usize = 3;
+    // A window is as long as `upstream.recheck`, so that each holds one check of the nodes' paths.
+    const CHANGES: u32 = 10;
     let upstream = site.upstream(Stack::ChangingNode, TAGS)?;
     let gateway = site.gateway(&upstream, Security::None)?;
     let mut clients: Vec<Client> = Vec::new();
@@ -105,10 +107,10 @@ async fn sharing(site: &mut Site) -> Fallible {
     let window = async || -> Fallible<(f64, f64)> {
         first.next_rounds(1).await?;
         let before = (upstream.processor_seconds()?, upstream.bytes_written()?);
-        first.next_rounds(3).await?;
+        first.next_rounds(CHANGES).await?;
         Ok((upstream.processor_seconds()? - before.0, upstream.bytes_written()? - before.1))
     };
-    window().await?;
+    first.next_rounds(3).await?;
     let (mut one, mut ten) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         one.push(window().await?);
@@ -118,7 +120,7 @@ async fn sharing(site: &mut Site) -> Fallible {
         }
         ten.push(window().await?);
         for watch in watches {
-            watch.end_after_rounds(3).await?;
+            watch.end_after_rounds(CHANGES).await?;
         }
     }
     let [(one_time, one_bytes), (ten_time, ten_bytes)]: [(Vec<f64>, Vec<f64>); 2] =
