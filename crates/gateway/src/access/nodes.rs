@@ -166,9 +166,30 @@ impl Access {
     /// `None` where every session may do this, so that there is nothing to decide or to record.
     fn judge_unless_open(&self, operation: Operation, id: &NodeId) -> Result<Option<Judgement<'_>>> {
         let node = self.find(id)?;
-        let reads = matches!(operation, Operation::Browse | Operation::Read | Operation::CreateMonitoredItems);
-        let open = reads && node.is_some_and(|node| self.space.tree.is_open(node));
+        let open = node.is_some_and(|node| self.is_open_to(operation, node));
         Ok((!open).then(|| self.judge_found(operation, id, node)))
+    }
+
+    fn is_open_to(&self, operation: Operation, node: Index) -> bool {
+        matches!(operation, Operation::Browse | Operation::Read | Operation::CreateMonitoredItems)
+            && self.space.tree.is_open(node)
+    }
+
+    /// Decides nodes that have been looked up in this space already, and records nothing.
+    pub(crate) fn allows_all(&self, nodes: &[(Operation, Index)]) -> bool {
+        nodes.iter().all(|&(operation, node)| {
+            let judged = || self.judge_found(operation, self.space.graph.id(node), Some(node)).reason.allows();
+            !self.space.has_moved(node) && (self.is_open_to(operation, node) || judged())
+        })
+    }
+
+    /// Reports what [`Access::allows_all`] has allowed, in case the service records allowed reads.
+    pub(crate) fn record_allowed(&self, nodes: &[(Operation, Index)]) {
+        for &(operation, node) in nodes.iter().filter(|(operation, node)| !self.is_open_to(*operation, *node)) {
+            if let Some(scope) = self.placement.as_ref().and_then(|placement| placement.scope(node)) {
+                self.decider.record(operation, scope, None, Reason::Granted);
+            }
+        }
     }
 
     /// For an attempt to browse or read. A refusal goes to the audit trail.

@@ -147,7 +147,7 @@ impl<'a> Connection<'a> {
         let (SecurityHeader::Asymmetric(header), Body::Whole(body)) = (message.header, message.body) else {
             return Err(StatusCode::BadSecurityChecksFailed);
         };
-        let RequestMessage::OpenSecureChannel(request) = Decoder::new(body).request()? else {
+        let (RequestMessage::OpenSecureChannel(request), _) = Decoder::new(body).request()? else {
             return Err(StatusCode::BadSecurityChecksFailed);
         };
         let (policy, mode) = (SecurityPolicy::from_uri(header.security_policy_uri.as_ref()), request.security_mode);
@@ -216,10 +216,10 @@ impl<'a> Connection<'a> {
             Body::Aborted(_) => return Ok(None),
         };
         match request {
-            Ok(request) => {
+            Ok((request, nodes_to_read)) => {
                 let responder =
                     Responder::new(&self.outbox, message.request_id, request.request_header().request_handle);
-                Ok(self.dispatch(peer, request, responder))
+                Ok(self.dispatch(peer, request, nodes_to_read, responder))
             }
             Err(status) => {
                 Responder::new(&self.outbox, message.request_id, request_handle(bytes)?).respond(Err(status));
@@ -228,7 +228,13 @@ impl<'a> Connection<'a> {
         }
     }
 
-    fn dispatch(&self, peer: Peer, request: RequestMessage, responder: Responder) -> Option<Answer<'a>> {
+    fn dispatch(
+        &self,
+        peer: Peer,
+        request: RequestMessage,
+        nodes_to_read: Bytes,
+        responder: Responder,
+    ) -> Option<Answer<'a>> {
         let (sessions, writes) = (self.sessions, self.writes);
         METRICS.requests.get_or_create(&[("service", request.type_name())]).inc();
         let response = match request {
@@ -270,7 +276,7 @@ impl<'a> Connection<'a> {
                         if matches!(request, RequestMessage::Call(_)) {
                             drop(writes.lock().await);
                         }
-                        responder.respond(sessions.services.answer(&caller, request).await);
+                        responder.respond(sessions.services.answer(&caller, request, nodes_to_read).await);
                         false
                     };
                     return Some(answer.boxed());

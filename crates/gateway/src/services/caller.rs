@@ -12,6 +12,7 @@ use opcua::{
 };
 use tagward_client::Session;
 
+use super::polls::Polls;
 use crate::{
     access::SharedFilter,
     upstream::{Link, Service},
@@ -23,6 +24,7 @@ pub(crate) struct Caller {
     /// The number of the OPC UA session.
     pub(crate) id: u32,
     pub(crate) session: Session,
+    pub(super) polls: Mutex<Polls>,
     pub(super) browses: Mutex<Points<BrowseRest>>,
     pub(super) histories: Mutex<Points<HistoryRest>>,
 }
@@ -30,7 +32,13 @@ pub(crate) struct Caller {
 impl Caller {
     pub(crate) fn new(id: u32, session: Session) -> Self {
         // A point of a browse weighs one for each 100 references that it holds.
-        Self { id, session, browses: Mutex::new(Points::new(2000)), histories: Mutex::new(Points::new(100)) }
+        Self {
+            id,
+            session,
+            polls: Mutex::default(),
+            browses: Mutex::new(Points::new(2000)),
+            histories: Mutex::new(Points::new(100)),
+        }
     }
 }
 

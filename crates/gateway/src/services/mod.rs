@@ -6,11 +6,13 @@ mod caller;
 mod changes;
 mod history;
 mod methods;
+mod polls;
 mod read;
 mod view;
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use opcua::{
     core::RequestMessage,
     types::{NodeId, ObjectId, StatusCode},
@@ -34,15 +36,16 @@ pub(crate) struct Services {
 
 impl Services {
     /// The encoded response to a request of an activated session. Publish is not answered here, since it waits.
-    pub(crate) async fn answer(&self, caller: &Caller, request: RequestMessage) -> Result<Vec<u8>> {
+    pub(crate) async fn answer(
+        &self,
+        caller: &Caller,
+        request: RequestMessage,
+        nodes_to_read: Bytes,
+    ) -> Result<Vec<u8>> {
         use {ObjectId as Id, RequestMessage as R};
         let (handle, hub, subscriber) = (request.request_header().request_handle, &self.hub, caller.id);
         match request {
-            R::Read(it) => {
-                let values =
-                    self.read(caller, it.max_age, it.timestamps_to_return, self.list(it.nodes_to_read)?).await?;
-                results(Id::ReadResponse_Encoding_DefaultBinary, handle, &values)
-            }
+            R::Read(it) => self.read(caller, &it, nodes_to_read).await,
             R::Write(it) => {
                 let statuses = self.write(caller, self.list(it.nodes_to_write)?).await;
                 results(Id::WriteResponse_Encoding_DefaultBinary, handle, &statuses)

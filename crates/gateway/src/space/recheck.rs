@@ -41,8 +41,13 @@ impl Space {
             && self.tree.lineage(node).any(|it| self.rechecks.moved[it].load(Relaxed))
     }
 
+    /// Whether a check has found any difference, so that a new scan is on its way.
+    pub(crate) fn is_outdated(&self) -> bool {
+        self.rechecks.outdated_since.get().is_some()
+    }
+
     pub(crate) fn id_has_moved(&self, id: &NodeId) -> bool {
-        self.rechecks.outdated_since.get().is_some() && self.graph.find(id).is_some_and(|node| self.has_moved(node))
+        self.is_outdated() && self.graph.find(id).is_some_and(|node| self.has_moved(node))
     }
 
     /// The ids of the standard's own open nodes are fixed.

@@ -92,7 +92,7 @@ impl Upstream {
                 None => unknown.push(*id),
             }
         }
-        let was_outdated = space.rechecks.outdated_since.get().is_some();
+        let was_outdated = space.is_outdated();
         let since = Instant::now().checked_sub(self.recheck).max(*self.changed.lock());
         let checks = async {
             match since {
@@ -109,7 +109,7 @@ impl Upstream {
 
     /// Lists nodes again whose children a client's browse has shown to differ from the map.
     pub(crate) async fn compare(&self, space: &Space, parents: &[Index]) -> Result<()> {
-        let was_outdated = space.rechecks.outdated_since.get().is_some();
+        let was_outdated = space.is_outdated();
         let differs = space.list_again(parents).await;
         self.rescan_if_newly_outdated(space, was_outdated);
         if differs? {
@@ -119,7 +119,7 @@ impl Upstream {
     }
 
     fn rescan_if_newly_outdated(&self, space: &Space, was_outdated: bool) {
-        if !was_outdated && space.rechecks.outdated_since.get().is_some() {
+        if !was_outdated && space.is_outdated() {
             self.rescan.notify_one();
         }
     }
@@ -205,7 +205,7 @@ impl UpstreamTask {
     }
 
     async fn rescan_when_needed(&self, link: &Arc<Link>) {
-        let outdated = || self.upstream.space().is_ok_and(|space| space.rechecks.outdated_since.get().is_some());
+        let outdated = || self.upstream.space().is_ok_and(|space| space.is_outdated());
         if !outdated() {
             let _ = timeout(self.rescan_interval, self.upstream.rescan.notified()).await;
         }

@@ -2,6 +2,7 @@
 //!
 //! Each of these services has the same form: some parameters and then a list, answered by a list of results.
 
+use bytes::Bytes;
 use opcua::types::{
     AttributeId, BinaryDecodable, BinaryEncodable, NodeId, ObjectId, ReadValueId, StatusCode, TimestampsToReturn,
     VariableId, Variant,
@@ -120,6 +121,19 @@ impl Link {
         nodes: &[ReadValueId],
     ) -> Vec<Result<Sample, Failure>> {
         self.in_batches(Service::READ, Encoder::new().put(&max_age).put(&timestamps), nodes, Sample::read).await
+    }
+
+    /// Reads an encoded array of `count` nodes in one request, and gives the encoded array of their values.
+    pub(crate) async fn read_encoded(
+        &self,
+        max_age: f64,
+        timestamps: TimestampsToReturn,
+        nodes: &[u8],
+        count: usize,
+    ) -> Result<Bytes, Failure> {
+        let _turn = self.turns.acquire().await;
+        let request = self.request(Service::READ).put(&max_age).put(&timestamps).raw(nodes).finish();
+        Sample::read_array(&mut self.send(request).await?, count).map_err(Failure::InDoubt)
     }
 
     /// The values of some variables, for the gateway's own use. One that cannot be read is empty.

@@ -11,8 +11,8 @@ use opcua::{
     core::{Message, RequestMessage},
     types::{
         BinaryDecodable, BinaryEncodable, ByteStringBody, Context, DecodingOptions, DynEncodable, EncodingResult,
-        Error, ExtensionObject, FallbackTypeLoader, MessageInfo, NamespaceMap, NodeId, ObjectId, ResponseHeader,
-        StatusCode, TypeLoader, TypeLoaderCollection, Variant,
+        Error, ExtensionObject, FallbackTypeLoader, MessageInfo, NamespaceMap, NodeId, ObjectId, ReadRequest,
+        ResponseHeader, StatusCode, TypeLoader, TypeLoaderCollection, Variant,
     },
 };
 
@@ -149,10 +149,16 @@ impl Decoder {
         }
     }
 
-    pub(crate) fn request(mut self) -> Result<RequestMessage> {
+    /// A request, and for a Read its list of nodes, which is left encoded: most Reads repeat an earlier one.
+    pub(crate) fn request(mut self) -> Result<(RequestMessage, Bytes)> {
         let kind = self.next::<NodeId>()?.as_object_id().map_err(|_| StatusCode::BadServiceUnsupported)?;
-        guarded(|| RequestMessage::decode_by_object_id(&mut self.rest(), kind, &self.context))
-            .map_err(|error| error.status())
+        if kind == ObjectId::ReadRequest_Encoding_DefaultBinary {
+            let (request_header, max_age, timestamps_to_return) = (self.next()?, self.next()?, self.next()?);
+            let read = ReadRequest { request_header, max_age, timestamps_to_return, nodes_to_read: None };
+            return Ok((read.into(), self.take(self.rest().len())));
+        }
+        let request = guarded(|| RequestMessage::decode_by_object_id(&mut self.rest(), kind, &self.context));
+        Ok((request.map_err(|error| error.status())?, Bytes::new()))
     }
 
     pub(super) fn rest(&self) -> &[u8] {

@@ -36,6 +36,17 @@ impl Sample {
         Ok(Self(decoder.take(length)))
     }
 
+    /// Takes an array of exactly `count` DataValues as it is, with its length.
+    pub(crate) fn read_array(decoder: &mut Decoder, count: usize) -> Result<Bytes> {
+        let mut rest = Scanner(decoder.rest());
+        let measured = rest.length().filter(|length| *length == count);
+        measured
+            .and_then(|_| (0..count).try_for_each(|_| rest.data_value(MAX_NESTING)))
+            .ok_or(StatusCode::BadDecodingError)?;
+        let length = decoder.rest().len() - rest.0.len();
+        Ok(decoder.take(length))
+    }
+
     /// A copy that does not keep its message in memory.
     pub(crate) fn detached(&self) -> Self {
         Self(Bytes::copy_from_slice(&self.0))

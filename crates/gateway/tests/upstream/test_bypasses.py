@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 from asyncua import ua
-from model import DOSE, FIRE, KETTLE, LAMP, NOTE, OVEN, OVERHEAT, RECIPE, SETPOINT
+from model import DOSE, FIRE, KETTLE, LAB, LAMP, NOTE, OVEN, OVERHEAT, RECIPE, SETPOINT
 from opc import DENIED, GOOD, eventually, status
 from visitor import SERVER, event_filter
 
@@ -122,3 +122,27 @@ async def test_the_history_of_events_holds_only_those_that_the_reader_may_receiv
     assert [await messages("erik"), await messages("olga")] == [[FIRE, OVERHEAT], DENIED]
     await site.allow('to: "user:olga", at: press/Server, allow: [ReadHistory]')
     assert await messages("olga") == [OVERHEAT]
+
+
+async def test_a_list_that_is_polled_is_decided_again_after_each_kind_of_change(own_site, plant):
+    site = own_site
+    lena, paths = await site.connect("lena"), [*site.model.many[10:30], SETPOINT, LAMP]
+    values = await (await site.direct()).read_all(paths)
+    assert [await lena.read_all(paths) for _ in range(3)] == [values] * 3
+    site.upstream.set(LAMP, 9.0)
+    assert await lena.read_all(paths) == [*values[:-1], 9.0]
+
+    await site.allow(f'to: "user:lena", at: press/{SETPOINT}, deny: [Read]')
+    assert await lena.read_all(paths) == [*values[:-2], DENIED, 9.0]
+    await site.allow()
+    assert [await lena.read_all(paths) for _ in range(2)] == [[*values[:-1], 9.0]] * 2
+
+    plant.change_group("line-1-operators", "delete", "lena")
+    try:
+        await eventually(lambda: lena.read_all(paths), [DENIED] * len(paths))
+    finally:
+        plant.change_group("line-1-operators", "add", "lena")
+    await eventually(lambda: lena.read_all(paths), [*values[:-1], 9.0])
+
+    site.upstream.move(SETPOINT, LAB, announce=False)
+    await eventually(lambda: lena.read_all(paths), [*values[:-2], DENIED, 9.0])
