@@ -37,7 +37,7 @@ impl Policy {
         let classification = other.classification.map(|(class, _)| class).filter(|_| operation.writes_value());
         // The route's classification can call for another right, which must be held at the node's own scope.
         let needed = classification.map_or(Permissions::empty(), |class| operation.needs(Some(class)));
-        let own = (!needed.is_empty()).then(|| walk(own)).unwrap_or_default();
+        let own = if needed.is_empty() { Default::default() } else { walk(own) };
 
         if other.deny.intersects(other.blocking_bits(Party::Session, operation)) || own.deny.intersects(needed) {
             Reason::Denied
