@@ -1,6 +1,7 @@
 //! The client of every row: async-opcua's, which is quick enough not to hide the gateway's cost.
 
 use std::{
+    cell::Cell,
     path::Path,
     sync::Arc,
     time::{Duration, Instant},
@@ -30,6 +31,7 @@ fn first_tags(count: u32) -> Vec<ReadValueId> {
 pub(crate) struct Client {
     session: Arc<Session>,
     events: JoinHandle<StatusCode>,
+    varied_reads: Cell<usize>,
 }
 
 impl Client {
@@ -54,7 +56,7 @@ impl Client {
         let mut events = events.spawn();
         tokio::select! {
             ended = &mut events => Err(format!("cannot connect to {url}: {}", ended?).into()),
-            _ = session.wait_for_connection() => Ok(Self { session, events }),
+            _ = session.wait_for_connection() => Ok(Self { session, events, varied_reads: Cell::new(0) }),
         }
     }
 
@@ -68,9 +70,18 @@ impl Client {
     }
 
     /// The mean time of a read of `count` nodes, one after the other for a fifth of a second.
-    pub(crate) async fn seconds_to_read(&self, count: u32) -> Fallible<f64> {
-        let (nodes, began, mut reads) = (first_tags(count), Instant::now(), 0_u32);
+    ///
+    /// The gateway parses a list that is read again only once. With `varied`, each read has another order.
+    pub(crate) async fn seconds_to_read(&self, count: u32, varied: bool) -> Fallible<f64> {
+        let (mut nodes, began, mut reads) = (first_tags(count), Instant::now(), 0_u32);
+        if varied {
+            nodes.rotate_left(self.varied_reads.get() % count as usize);
+        }
         while began.elapsed() < Duration::from_millis(200) {
+            if varied {
+                nodes.rotate_left(1);
+                self.varied_reads.update(|reads| reads + 1);
+            }
             self.values(&nodes).await?;
             reads += 1;
         }

@@ -63,11 +63,12 @@ async fn reads(site: &mut Site, stack: Stack, least_rate: f64) -> Fallible {
         if through.read(1000).await? != direct.read(1000).await? {
             return Err("the gateway gives other values than the upstream".into());
         }
-        for count in [1000, 1] {
+        for (count, varied) in [(1000, false), (1000, true), (1, false)] {
             let (mut slow, mut quick) = (Vec::new(), Vec::new());
             // The first rounds are left out: Node.js compiles its hot code meanwhile.
             for round in 0..ROUNDS + 3 {
-                let times = (through.seconds_to_read(count).await?, direct.seconds_to_read(count).await?);
+                let times =
+                    (through.seconds_to_read(count, varied).await?, direct.seconds_to_read(count, varied).await?);
                 if round >= 3 {
                     slow.push(times.0);
                     quick.push(times.1);
@@ -82,7 +83,8 @@ async fn reads(site: &mut Site, stack: Stack, least_rate: f64) -> Fallible {
                 );
             } else {
                 let [slow, quick] = [slow, quick].map(|times| Vec::from_iter(times.iter().map(|time| 1.0 / time)));
-                let what = format!("Reads of 1,000 nodes from {stack}{label} ÷ directly");
+                let list = if varied { "a new list" } else { "one list" };
+                let what = format!("Reads of {list} of 1,000 nodes from {stack}{label} ÷ directly");
                 table::row(&what, Unit::PerSecond, &slow, &quick, Target::AtLeast(least_rate));
             }
         }
