@@ -7,7 +7,7 @@ use tagward_client::{Decider, Operation, PendingWrite, Reason, Scope, Session, W
 
 use crate::{
     metrics::METRICS,
-    space::{Index, Kind, Placement, Space},
+    space::{Index, Placement, Space},
     wire::{Result, Sample},
 };
 
@@ -109,17 +109,13 @@ impl Access {
     /// The value of a structure or an array holds those of its members, which many servers also show as nodes.
     fn decide_members(&self, operation: Operation, variable: Index) -> Reason {
         let graph = &self.space.graph;
-        let members = |of: Index| {
-            let components = graph[of].children.iter().filter(|edge| edge.kind == Kind::Component);
-            components.map(|edge| edge.to).filter(|member| graph[*member].class == NodeClass::Variable)
-        };
-        let mut pending: Vec<Index> = members(variable).collect();
+        let mut pending: Vec<Index> = graph.members(variable).collect();
         let (mut seen, mut reason) = (HashSet::new(), Reason::Granted);
         while let Some(member) = pending.pop().filter(|_| reason.allows()) {
             if seen.insert(member) {
                 let scope = self.scope(graph.id(member), Some(member));
                 reason = scope.map_or(Reason::NoGrant, |scope| self.decide_node(operation, &scope, Some(member)));
-                pending.extend(members(member));
+                pending.extend(graph.members(member));
             }
         }
         // The variable itself is known, whatever the policy lacks below it.

@@ -113,6 +113,12 @@ impl Graph {
         self.nodes.get_index_of(id).map(|index| Index(index as u32))
     }
 
+    /// The variables that are components of this one, as the members of a structure or the elements of an array.
+    pub(crate) fn members(&self, of: Index) -> impl Iterator<Item = Index> {
+        let components = self[of].children.iter().filter(|edge| edge.kind == Kind::Component);
+        components.map(|edge| edge.to).filter(|member| self[*member].class == NodeClass::Variable)
+    }
+
     /// A node of namespace 0.
     pub(crate) fn standard(&self, id: impl Into<NodeId>) -> Option<Index> {
         self.find(&id.into())

@@ -9,8 +9,9 @@ use std::{
     time::{Duration, Instant},
 };
 
+use indexmap::IndexSet;
 use opcua::types::{
-    BrowseDescription, BrowseDirection, BrowsePath, BrowsePathResult, NodeId, ReferenceTypeId, RelativePath,
+    BrowseDescription, BrowseDirection, BrowsePath, BrowsePathResult, NodeClass, NodeId, ReferenceTypeId, RelativePath,
     RelativePathElement, ViewDescription,
 };
 
@@ -77,13 +78,27 @@ impl Space {
         Ok(())
     }
 
-    /// Checks now that each node on these nodes' own routes is still below its parent, and has gained no other.
+    /// Checks now that each node on these nodes' own routes is still below its parent, and has gained no other, and
+    /// that no variable among them has gained a member.
     pub(super) async fn confirm_now(&self, nodes: &[Index]) -> Result<()> {
         let mut seen = HashSet::new();
         let children = nodes.iter().flat_map(|node| self.tree.lineage(*node)).filter(|node| seen.insert(*node));
         let steps: Vec<(Index, Index)> = children.filter_map(|child| Some((self.tree.parent(child)?, child))).collect();
-        let (confirmed, searched) = tokio::join!(self.confirm_steps(&steps), self.find_new_parents(&steps));
-        confirmed.and(searched)
+        let checks =
+            tokio::join!(self.confirm_steps(&steps), self.find_new_parents(&steps), self.confirm_members(nodes));
+        checks.0.and(checks.1).and(checks.2)
+    }
+
+    /// Changing a structure changes its members, so it is decided on their paths too.
+    async fn confirm_members(&self, nodes: &[Index]) -> Result<()> {
+        let is_variable = |node: &Index| self.graph[*node].class == NodeClass::Variable;
+        let mut variables: IndexSet<Index> = nodes.iter().copied().filter(is_variable).collect();
+        let mut next = 0;
+        while let Some(&variable) = variables.get_index(next) {
+            variables.extend(self.graph.members(variable));
+            next += 1;
+        }
+        self.list_again(&Vec::from_iter(variables)).await.map(drop)
     }
 
     /// Looking up each child by its name is cheaper than listing large folders.
@@ -165,6 +180,9 @@ impl Space {
             let listing = listing?;
             if listing.hash() != self.graph[parent].listing {
                 self.mark_differences(parent, &listing);
+                // The value of a variable holds those of its members, so what binds it has changed with them.
+                let holders = self.tree.lineage(parent).take_while(|it| self.graph[*it].class == NodeClass::Variable);
+                holders.for_each(|variable| self.mark_moved(variable));
                 self.rechecks.outdated_since.get_or_init(Instant::now);
                 differs = true;
             }

@@ -36,13 +36,25 @@ async def test_a_structure_needs_the_right_on_each_of_its_members(own_site):
     await eventually(lambda: olga.children(RECIPE), ["Note"])
 
     await site.allow(nodes=[f"at: press/{RECIPE}/Note, classification: Tune"])
+    await eventually(lambda: olga.read(RECIPE, ATTRIBUTES.UserAccessLevel), 1)
     assert [await olga.read(RECIPE), await olga.write(RECIPE, recipe)] == [recipe, DENIED]
-    assert await olga.read(RECIPE, ATTRIBUTES.UserAccessLevel) == 1
     watch = await olga.watch(RECIPE)
     await watch.shows(RECIPE, recipe)
     await site.allow(f'to: "user:olga", at: press/{RECIPE}/Note, deny: [Read]')
     assert [await olga.read(RECIPE), await olga.write(RECIPE, recipe)] == [DENIED, GOOD]
     await watch.shows(RECIPE, DENIED)
+
+
+async def test_a_structure_that_gains_a_member_in_silence_is_not_written_by_its_former_members(own_site):
+    site = own_site
+    olga = await site.connect("olga")
+    await site.allow(nodes=[f"at: press/{RECIPE}/Note, classification: Tune"])
+    recipe = await olga.read(RECIPE)
+    assert await olga.write(RECIPE, recipe) == GOOD
+    site.upstream.move(NOTE, RECIPE, announce=False)
+    # The second status is for a scan that takes longer than a request waits.
+    assert await olga.write(RECIPE, recipe) in [DENIED, "BadResourceUnavailable"]
+    await eventually(lambda: olga.write(RECIPE, recipe), DENIED)
 
 
 async def test_nothing_follows_a_structure_in_a_request_to_the_upstream(site):
