@@ -15,6 +15,7 @@ mod shrink;
 mod site;
 mod slapd;
 mod tool;
+mod wire;
 
 pub use api::{Api, Reply};
 pub use authority::{Authority, Certificate};

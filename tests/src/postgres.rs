@@ -6,6 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{LazyLock, Mutex, PoisonError};
 
+use crate::replica::eventually;
 use crate::tool::run;
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/postgres.sh");
@@ -14,7 +15,7 @@ const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/postgres.sh")
 static SHARED: LazyLock<(String, Option<Server>)> = LazyLock::new(|| match std::env::var("TAGWARD_TEST_POSTGRES") {
     Ok(url) => (url, None),
     Err(_) => {
-        let (url, server) = Server::start();
+        let (url, server) = Server::start(None);
         (url, Some(server))
     }
 });
@@ -26,8 +27,10 @@ struct Server {
 }
 
 impl Server {
-    fn start() -> (String, Self) {
-        let holder = Command::new(SCRIPT).arg("hold").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+    /// Starts a new server, or a standby of the one at the URL `primary`.
+    fn start(primary: Option<&str>) -> (String, Self) {
+        let holder =
+            Command::new(SCRIPT).arg("hold").args(primary).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
         let (mut holder, mut line) = (holder.expect("postgres.sh runs"), String::new());
         BufReader::new(holder.stdout.take().expect("a pipe")).read_line(&mut line).expect("its output");
         let (folder, url) = line.trim().split_once(' ').expect("PostgreSQL starts");
@@ -72,7 +75,7 @@ impl Postgres {
 
     /// An empty database on a server of its own, which the test may stop.
     pub fn private() -> Self {
-        let (url, server) = Server::start();
+        let (url, server) = Server::start(None);
         Self::create(url, "template0", Some(server))
     }
 
@@ -149,6 +152,38 @@ impl Postgres {
         self.control("start");
     }
 
+    /// This database on a new server, which is a streaming standby of this private one. Replication is asynchronous.
+    pub fn standby(&self) -> Self {
+        assert!(self.private.is_some(), "only a private server can have a standby");
+        let (server_url, server) = Server::start(Some(&self.server_url));
+        Self { server_url, name: self.name.clone(), private: Some(server) }
+    }
+
+    /// Waits until this standby shows all that `primary` has committed.
+    pub fn catch_up_with(&self, primary: &Self) {
+        let written = primary.sql("SELECT pg_current_wal_flush_lsn()");
+        let replayed = format!("SELECT pg_last_wal_replay_lsn() >= '{written}'");
+        eventually("the standby catches up", || psql(&self.server_url, &replayed) == "t");
+    }
+
+    /// Makes this standby stop replicating. It still answers reads, and gets nothing that is committed from now on.
+    pub fn stop_replicating(&self) {
+        self.sql("ALTER SYSTEM SET primary_conninfo = ''; SELECT pg_reload_conf()");
+        let receivers = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'walreceiver'";
+        eventually("the standby stops replicating", || self.sql(receivers) == "0");
+    }
+
+    /// Makes this standby replicate from `primary`, and waits until it has caught up.
+    pub fn replicate_from(&self, primary: &Self) {
+        self.sql(&format!("ALTER SYSTEM SET primary_conninfo = '{}'; SELECT pg_reload_conf()", primary.server_url));
+        self.catch_up_with(primary);
+    }
+
+    /// Promotes this standby, and waits until it accepts writes. The old primary is left as it is.
+    pub fn promote(&self) {
+        assert_eq!(self.sql("SELECT pg_promote(true, 300)"), "t");
+    }
+
     fn control(&self, action: &str) {
         let server = self.private.as_ref().expect("only a private server can be stopped or started");
         run(Command::new(SCRIPT).args([action, &server.folder]), "", "postgresql");
@@ -176,4 +211,25 @@ fn psql_command(url: &str) -> Command {
 
 fn psql(url: &str, script: &str) -> String {
     run(&mut psql_command(url), script, "postgresql").trim().to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_standby_follows_stops_and_is_promoted() {
+        let primary = Postgres::private();
+        let standby = primary.standby();
+        primary.sql("CREATE TABLE t AS SELECT 1 AS n");
+        standby.catch_up_with(&primary);
+        standby.stop_replicating();
+        primary.sql("INSERT INTO t VALUES (2)");
+        assert_eq!(standby.sql("SELECT sum(n), pg_is_in_recovery() FROM t"), "1|t");
+        standby.replicate_from(&primary);
+        standby.stop_replicating();
+        primary.sql("INSERT INTO t VALUES (4)");
+        standby.promote();
+        assert_eq!(standby.sql("INSERT INTO t VALUES (8); SELECT sum(n), pg_is_in_recovery() FROM t"), "11|f");
+    }
 }

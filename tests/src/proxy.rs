@@ -2,8 +2,16 @@
 
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::wire::Wire;
+
+/// How many packets of one connection can be on their way in one direction, as a TCP window limits it.
+const WINDOW: usize = 256;
 
 /// Stands between a client and a server on 127.0.0.1. It runs on threads of its own, so it serves sync and async tests
 /// alike. A fault is in force by the time that the call which sets it returns.
@@ -31,6 +39,11 @@ struct State {
     /// How many more bytes the server may send before the proxy cuts.
     allowance: Option<usize>,
     received: usize,
+    sent: usize,
+    /// For each connection that has arrived.
+    round_trips: Vec<usize>,
+    to_server: Wire,
+    to_client: Wire,
     links: Vec<Arc<Link>>,
 }
 
@@ -44,7 +57,12 @@ struct Link {
     number: usize,
     client: TcpStream,
     server: TcpStream,
+    /// Whether the client has sent something since it last got an answer.
+    asking: AtomicBool,
 }
+
+/// Bytes on their way, and when they arrive. No bytes are the end of the stream.
+type Packet = (Vec<u8>, Instant);
 
 impl Proxy {
     /// Listens on a free port and forwards to `target`, a port on 127.0.0.1.
@@ -89,6 +107,19 @@ impl Proxy {
         self.shared.enter(&mut self.shared.lock(), Mode::Open);
     }
 
+    /// Makes each round trip take this much longer, half in each direction. As on a real link, what is sent meanwhile
+    /// travels at the same time. Opening a TCP connection is not delayed.
+    pub fn set_delay(&self, round_trip: Duration) {
+        let mut state = self.shared.lock();
+        (state.to_server.delay, state.to_client.delay) = (round_trip / 2, round_trip / 2);
+    }
+
+    /// Limits each direction to this many bits a second, which all connections share fairly. `None` lifts the limit.
+    pub fn set_bandwidth(&self, bits_per_second: Option<u64>) {
+        let mut state = self.shared.lock();
+        (state.to_server.bits_per_second, state.to_client.bits_per_second) = (bits_per_second, bits_per_second);
+    }
+
     /// Sends new connections to another port. Open ones stay where they are.
     pub fn point_at(&self, target: u16) {
         self.shared.lock().target = target;
@@ -107,6 +138,21 @@ impl Proxy {
     /// How many bytes the server has sent since the start.
     pub fn bytes_from_server(&self) -> usize {
         self.shared.lock().received
+    }
+
+    /// How many bytes of the clients have reached the server since the start.
+    pub fn bytes_to_server(&self) -> usize {
+        self.shared.lock().sent
+    }
+
+    /// How often a client has sent something and then got an answer, since the start and over all connections.
+    pub fn round_trips(&self) -> usize {
+        self.shared.lock().round_trips.iter().sum()
+    }
+
+    /// The round trips of each connection, closed ones included, in the order in which the connections arrived.
+    pub fn round_trips_by_connection(&self) -> Vec<usize> {
+        self.shared.lock().round_trips.clone()
     }
 }
 
@@ -136,6 +182,7 @@ impl Shared {
         for client in listener.incoming().flatten() {
             let mut state = self.lock();
             state.accepted += 1;
+            state.round_trips.push(0);
             match state.mode {
                 Mode::Stopped => return,
                 Mode::Cut => continue,
@@ -143,20 +190,51 @@ impl Shared {
             }
             let Ok(server) = TcpStream::connect((Ipv4Addr::LOCALHOST, state.target)) else { continue };
             let _ = (client.set_nodelay(true), server.set_nodelay(true));
-            let link = Arc::new(Link { number: state.accepted, client, server });
+            let link = Arc::new(Link { number: state.accepted, client, server, asking: AtomicBool::new(false) });
             state.links.push(Arc::clone(&link));
             for from_server in [false, true] {
-                let (shared, link) = (Arc::clone(&self), Arc::clone(&link));
-                thread::spawn(move || shared.forward(&link, from_server));
+                let (sender, packets) = sync_channel(WINDOW);
+                let (shared, reading) = (Arc::clone(&self), Arc::clone(&link));
+                thread::spawn(move || shared.read(&reading, from_server, &sender));
+                let (shared, writing) = (Arc::clone(&self), Arc::clone(&link));
+                thread::spawn(move || shared.deliver(&writing, from_server, &packets));
             }
         }
     }
 
-    fn forward(&self, link: &Link, from_server: bool) {
-        let (mut from, mut to) = if from_server { (&link.server, &link.client) } else { (&link.client, &link.server) };
-        let mut buffer = [0; 16 * 1024];
+    /// Reads from one end, no faster than the bandwidth allows.
+    fn read(&self, link: &Link, from_server: bool, packets: &SyncSender<Packet>) {
+        let mut from = if from_server { &link.server } else { &link.client };
+        let mut buffer = vec![0; 64 * 1024];
         loop {
             let length = from.read(&mut buffer).unwrap_or(0);
+            if !from_server && length > 0 {
+                link.asking.store(true, Ordering::SeqCst);
+            }
+            let mut rest = buffer.split_at(length).0;
+            loop {
+                let mut state = self.lock();
+                let wire = if from_server { &mut state.to_client } else { &mut state.to_server };
+                let packet = rest.split_off(..wire.packet_size().min(rest.len())).unwrap_or_default();
+                let (left, arrives) = wire.send(packet.len(), Instant::now());
+                drop(state);
+                if packets.send((packet.to_vec(), arrives)).is_err() || length == 0 {
+                    return;
+                }
+                sleep_until(left);
+                if rest.is_empty() {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// Writes each packet to the other end when it is due, unless a fault is in force.
+    fn deliver(&self, link: &Link, from_server: bool, packets: &Receiver<Packet>) {
+        let mut to = if from_server { &link.client } else { &link.server };
+        for (buffer, arrives) in packets {
+            sleep_until(arrives);
+            let length = buffer.len();
             let frozen = |state: &mut State| state.mode == Mode::Frozen;
             let mut state = self.changed.wait_while(self.lock(), frozen).expect("the proxy's state");
             if link.number <= state.dropped_up_to {
@@ -173,6 +251,12 @@ impl Shared {
                     *allowance -= passed;
                 }
                 state.received += passed;
+                let answered = passed > 0 && link.asking.swap(false, Ordering::SeqCst);
+                if let Some(count) = state.round_trips.get_mut(link.number - 1) {
+                    *count += usize::from(answered);
+                }
+            } else {
+                state.sent += passed;
             }
             drop(state);
             if length == 0 || to.write_all(buffer.split_at(passed).0).is_err() {
@@ -184,6 +268,10 @@ impl Shared {
             }
         }
     }
+}
+
+fn sleep_until(time: Instant) {
+    thread::sleep(time.saturating_duration_since(Instant::now()));
 }
 
 impl Link {
@@ -241,5 +329,25 @@ mod tests {
         proxy.cut_after(2);
         assert_eq!((answer(&send(&proxy, "half")), answer(&held)), ("ha".to_owned(), String::new()));
         assert_eq!(proxy.connections(), 5);
+    }
+
+    #[test]
+    fn a_slow_link_holds_bytes_back_and_counts_round_trips() {
+        let (proxy, delay) = (Proxy::start(echo_server()), Duration::from_millis(50));
+        proxy.set_delay(delay);
+        let began = Instant::now();
+        let mut stream = send(&proxy, "ping");
+        assert!(answer(&stream) == "ping" && began.elapsed() >= delay);
+        stream.write_all(b"pong").unwrap();
+        assert_eq!([answer(&stream), answer(&send(&proxy, "more"))], ["pong", "more"]);
+        assert_eq!((proxy.round_trips_by_connection(), proxy.round_trips()), (vec![2, 1], 3));
+
+        proxy.set_delay(Duration::ZERO);
+        proxy.set_bandwidth(Some(800_000));
+        let began = Instant::now();
+        stream.write_all(&[7; 10_000]).unwrap();
+        stream.read_exact(&mut [0; 10_000]).unwrap();
+        assert!(began.elapsed() >= Duration::from_millis(95));
+        assert_eq!((proxy.bytes_to_server(), proxy.bytes_from_server()), (10_012, 10_012));
     }
 }
