@@ -31,7 +31,7 @@ echo "--- From the crates"
 rm -rf "${CARGO_HOME:-$HOME/.cargo}"/registry/src/-*/tagward-*-"$version"
 cargo clean --workspace
 cargo package --locked --workspace
-for crate in "$CARGO_TARGET_DIR"/package/tagward{,-api,-client,-core,-directory,-formats,-server,-store}-"$version".crate; do
+for crate in "$CARGO_TARGET_DIR"/package/tagward{,-api,-client,-core,-credentials,-directory,-formats,-server,-store}-"$version".crate; do
   [ "$(tar -tf "$crate" | grep -cE '^[^/]*/(LICENSE-MIT|LICENSE-APACHE|README.md)$')" = 3 ] ||
     { echo "$crate lacks a licence or the README" >&2; exit 1; }
 done

@@ -8,6 +8,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::de::DeserializeOwned;
 use tagward_api::{Clusters, Problem};
 use tagward_core::Name;
+use tagward_credentials::{certificates_pem, identity_pem, read, secret};
 
 /// Long enough to install the largest policy.
 const TIMEOUT: Duration = Duration::from_secs(1800);
@@ -30,7 +31,7 @@ pub(crate) struct Endpoint {
     /// The service's address
     #[arg(long, global = true, env = "TAGWARD_URL", default_value = "http://127.0.0.1:8470")]
     url: Url,
-    /// The authorities to trust, in PEM, in place of the system's
+    /// The authorities to trust (PEM or DER), in place of the system's
     #[arg(long, global = true, env = "TAGWARD_CA_FILE", value_name = "FILE")]
     ca_file: Option<PathBuf>,
     /// A client certificate and its private key, in one PEM file
@@ -44,10 +45,6 @@ pub(crate) struct Remote {
     key: SecretString,
 }
 
-fn read(file: &PathBuf) -> anyhow::Result<Vec<u8>> {
-    std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))
-}
-
 fn below(base: &Url, segments: &[&str]) -> Url {
     let mut url = base.clone();
     url.path_segments_mut().into_iter().for_each(|mut path| _ = path.pop_if_empty().extend(segments));
@@ -58,7 +55,7 @@ impl Connection {
     pub(crate) fn open(&self) -> anyhow::Result<Remote> {
         let client = self.endpoint.client()?;
         let key = match &self.key_file {
-            Some(file) => tagward_formats::text::decode(&read(file)?)?.as_str().to_owned(),
+            Some(file) => read(file, secret)?,
             None => std::env::var("TAGWARD_KEY").unwrap_or_default(),
         };
         if key.trim().is_empty() {
@@ -87,14 +84,15 @@ impl Endpoint {
         let mut client = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
         client = client.connect_timeout(Duration::from_secs(10)).timeout(TIMEOUT);
         if let Some(file) = &self.ca_file {
-            client = client.tls_certs_only(reqwest::Certificate::from_pem_bundle(&read(file)?)?);
+            client =
+                client.tls_certs_only(reqwest::Certificate::from_pem_bundle(read(file, certificates_pem)?.as_bytes())?);
         } else if self.url.scheme() == "http" {
             // Plain HTTP must also work on a machine that has no CA certificates installed.
             client = client.tls_certs_only([]);
         }
         if let Some(file) = &self.identity_file {
-            client =
-                client.identity(reqwest::Identity::from_pem(&read(file)?).with_context(|| file.display().to_string())?);
+            let identity = reqwest::Identity::from_pem(read(file, identity_pem)?.as_bytes());
+            client = client.identity(identity.with_context(|| file.display().to_string())?);
         }
         Ok(client.build()?)
     }

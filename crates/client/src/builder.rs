@@ -3,6 +3,7 @@
 use std::{net::IpAddr, time::Duration};
 
 use reqwest::{Certificate, Identity, Url, header::HeaderValue};
+use tagward_credentials::{certificates_pem, identity_pem};
 
 use crate::{
     Client, Error,
@@ -36,6 +37,10 @@ fn unusable(what: &str) -> impl Fn(reqwest::Error) -> Error {
     move |error| Error::Usage(format!("{what} cannot be used: {}", with_causes(&error)))
 }
 
+fn unreadable(what: &str) -> impl Fn(tagward_credentials::Error) -> Error {
+    move |error| Error::Usage(format!("{what} cannot be used: the file {error}"))
+}
+
 impl Client {
     /// Starts to configure a client of the replicas at `urls`, which authenticates with the gateway key `key`.
     pub fn builder(urls: impl IntoIterator<Item: AsRef<str>>, key: &str) -> Builder {
@@ -50,14 +55,16 @@ impl Builder {
         Self { timeout, ..self }
     }
 
-    /// The certificate authorities to trust instead of the system's, in PEM format.
+    /// The certificate authorities to trust instead of the system's: the bytes of a PEM or DER file.
     pub fn authorities(self, pem: &[u8]) -> Self {
         Self { authorities: Some(pem.to_vec()), ..self }
     }
 
-    /// A client certificate and its private key, together in PEM format.
+    /// A client certificate and its private key, together in PEM format. A byte-order mark does no harm.
     pub fn identity(self, pem: &[u8]) -> Self {
-        Self { identity: Some(Identity::from_pem(pem).map_err(unusable("the client certificate"))), ..self }
+        const WHAT: &str = "the client certificate";
+        let pem = identity_pem(pem).map_err(unreadable(WHAT));
+        Self { identity: Some(pem.and_then(|pem| Identity::from_pem(pem.as_bytes()).map_err(unusable(WHAT)))), ..self }
     }
 
     /// Permits `http://` to another machine. Keys and passwords are then sent unencrypted.
@@ -93,11 +100,10 @@ impl Builder {
         let _ = rustls::crypto::ring::default_provider().install_default();
         let timeout = self.timeout.min(Duration::from_secs(86_400));
         let url_timeout = timeout / u32::try_from(urls.len()).unwrap_or(u32::MAX);
-        let authorities = self.authorities.as_deref().map(Certificate::from_pem_bundle).transpose();
+        let pem =
+            self.authorities.as_deref().map(certificates_pem).transpose().map_err(unreadable("the authorities"))?;
+        let authorities = pem.map(|pem| Certificate::from_pem_bundle(pem.as_bytes())).transpose();
         let authorities = authorities.map_err(unusable("the authorities"))?;
-        if authorities.as_ref().is_some_and(Vec::is_empty) {
-            return Err(Error::Usage("the authorities cannot be used: there is no certificate in PEM".into()));
-        }
         // Plain HTTP must also work on a machine that has no CA certificates installed.
         let authorities = authorities.or_else(|| urls.iter().all(|url| url.scheme() == "http").then(Vec::new));
         let identity = self.identity.transpose()?;

@@ -17,7 +17,6 @@
 mod access;
 mod brewery;
 mod discover;
-mod files;
 mod metrics;
 mod monitoring;
 mod pki;

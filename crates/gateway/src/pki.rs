@@ -16,16 +16,14 @@ use opcua::{
     crypto::{PrivateKey, SecurityPolicy, X509, X509Data},
     types::{DateTime, StatusCode},
 };
+use tagward_credentials as credentials;
 use x509_cert::{
     Certificate,
     der::Decode,
     ext::pkix::{SubjectAltName, name::GeneralName},
 };
 
-use crate::{
-    files,
-    wire::{Fault, Identity},
-};
+use crate::wire::{Fault, Identity};
 
 const APPLICATION_URI: &str = "urn:tagward:gateway";
 const VALID_DAYS: u32 = 5 * 365;
@@ -60,7 +58,10 @@ pub(crate) fn subject(certificate: &X509) -> String {
 
 /// The first certificate of a file.
 pub(crate) fn read_certificate(path: &Path) -> anyhow::Result<X509> {
-    let first = files::certificates(path)?.into_iter().next().and_then(|der| X509::from_der(&der).ok());
+    let first = credentials::read(path, credentials::certificates)?
+        .into_iter()
+        .next()
+        .and_then(|der| X509::from_der(&der).ok());
     first.with_context(|| format!("{} holds a damaged certificate", path.display()))
 }
 
@@ -76,9 +77,9 @@ impl Pki {
             create_identity(&certificate_path, &key_path, hostnames)?;
         }
         let certificate = read_certificate(&certificate_path)?;
-        let blocks = files::pem_blocks(&files::text(&key_path)?);
-        let key = blocks.iter().find_map(|block| PrivateKey::from_pem(block.as_bytes()).ok());
-        let key = key.with_context(|| format!("{} holds no unencrypted RSA key in PEM", key_path.display()))?;
+        let key = credentials::read(&key_path, credentials::private_key_pem)?;
+        let key = PrivateKey::from_pem(key.as_bytes()).ok();
+        let key = key.with_context(|| format!("{} holds no unencrypted RSA key", key_path.display()))?;
 
         let parsed = Certificate::from_der(certificate.as_byte_string().as_ref())?.tbs_certificate;
         let belongs = key.public_key_to_info().is_ok_and(|public| public == parsed.subject_public_key_info);
@@ -190,7 +191,7 @@ fn create_identity(certificate_path: &Path, key_path: &Path, hostnames: &[String
     let (certificate, key) =
         X509::cert_and_pkey(&description).map_err(|error| anyhow!("cannot make a key: {error}"))?;
     let key = key.to_der().map_err(|error| anyhow!("cannot encode the key: {error}"))?;
-    let key = files::to_pem("PRIVATE KEY", key.as_bytes())?;
+    let key = credentials::to_pem("PRIVATE KEY", key.as_bytes());
     let create = |path: &Path, mode: u32, bytes: &[u8]| {
         let file = fs::OpenOptions::new().write(true).create_new(true).mode(mode).open(path);
         file.and_then(|mut file| file.write_all(bytes)).with_context(|| format!("cannot write {}", path.display()))

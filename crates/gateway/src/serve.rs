@@ -4,6 +4,7 @@ use std::{env, net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, bail, ensure};
 use tagward_client::{Client, Mirror, Name};
+use tagward_credentials as credentials;
 use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
@@ -12,7 +13,7 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    brewery, files,
+    brewery,
     metrics::METRICS,
     monitoring::Monitoring,
     pki::Pki,
@@ -33,21 +34,17 @@ fn client(settings: &Settings) -> anyhow::Result<Client> {
     ensure!(!settings.url.is_empty(), "name the tagward service with --url, TAGWARD_URL, or url in the settings file");
     let key = match (env::var("TAGWARD_KEY").ok().filter(|key| !key.is_empty()), &settings.key_file) {
         (Some(key), _) if !settings.prefer_key_file => key,
-        (_, Some(file)) => files::secret(file)?,
+        (_, Some(file)) => credentials::read(file, credentials::secret)?,
         _ => bail!(
             "set TAGWARD_KEY to a gateway key created with --mirror, or name a file that holds one with --key-file"
         ),
     };
     let mut builder = Client::builder(&settings.url, &key);
     if let Some(file) = &settings.ca_file {
-        let pem = files::certificates(file)?
-            .iter()
-            .map(|der| files::to_pem("CERTIFICATE", der))
-            .collect::<anyhow::Result<String>>()?;
-        builder = builder.authorities(pem.as_bytes());
+        builder = builder.authorities(credentials::read(file, credentials::certificates_pem)?.as_bytes());
     }
     if let Some(file) = &settings.identity_file {
-        builder = builder.identity(files::pem_blocks(&files::text(file)?).concat().as_bytes());
+        builder = builder.identity(credentials::read(file, credentials::identity_pem)?.as_bytes());
     }
     Ok(builder.build()?)
 }

@@ -13,7 +13,7 @@ use opcua::types::MessageSecurityMode;
 use serde::{Deserialize, Deserializer, de};
 use tagward_client::Name;
 
-use crate::{files, zones::Zone};
+use crate::zones::Zone;
 
 /// How much a channel is protected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum, Deserialize)]
@@ -264,7 +264,8 @@ impl Settings {
     }
 
     fn read(path: &Path) -> anyhow::Result<Self> {
-        let parsed = toml::from_str::<Self>(&files::text(path)?).map_err(anyhow::Error::from);
+        let parsed = toml::from_str::<Self>(&tagward_credentials::read(path, tagward_credentials::text)?)
+            .map_err(anyhow::Error::from);
         let mut settings = parsed.and_then(Self::validated).with_context(|| format!("in {}", path.display()))?;
         let Self { key_file, ca_file, identity_file, pki, upstream, .. } = &mut settings;
         for file in [key_file, ca_file, identity_file, pki, &mut upstream.password_file].into_iter().flatten() {

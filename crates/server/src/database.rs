@@ -40,9 +40,8 @@ pub fn open_store(settings: &Settings) -> Result<Store, StartError> {
 }
 
 fn read_secret(setting: &'static str, file: &Path) -> Result<SecretString, StartError> {
-    let wrong = |error: &dyn std::fmt::Display| StartError::setting(setting, format!("{}: {error}", file.display()));
-    let bytes = std::fs::read(file).map_err(|error| wrong(&error))?;
-    Ok(tagward_formats::text::decode(&bytes).map_err(|error| wrong(&error))?.as_str().into())
+    let secret = tagward_credentials::read(file, tagward_credentials::secret_or_windows_1252);
+    Ok(secret.map_err(|error| StartError::setting(setting, error))?.into())
 }
 
 #[derive(Debug, Clone, Default)]

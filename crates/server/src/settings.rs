@@ -94,9 +94,9 @@ table! {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct TlsSettings {
-    /// The certificate chain, in PEM.
+    /// The certificate chain, in PEM or DER.
     pub cert_file: PathBuf,
-    /// Its private key, in PEM.
+    /// Its private key, in PEM or DER.
     pub key_file: PathBuf,
     /// If set, every client must show a certificate from one of these authorities.
     pub client_ca_file: Option<PathBuf>,

@@ -3,12 +3,7 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use arc_swap::ArcSwap;
-use rustls::{
-    RootCertStore, ServerConfig,
-    crypto::ring,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    server::WebPkiClientVerifier,
-};
+use rustls::{RootCertStore, ServerConfig, crypto::ring, pki_types::CertificateDer, server::WebPkiClientVerifier};
 use sha2::{Digest, Sha256};
 use x509_cert::der::Decode;
 
@@ -54,8 +49,7 @@ impl Files {
         let leaf = chain.first().and_then(|leaf| x509_cert::Certificate::from_der(leaf).ok());
         let leaf = leaf.ok_or_else(|| StartError::setting("tls.cert_file", "the first certificate is malformed"))?;
         let expiry = leaf.tbs_certificate().validity().not_after.to_unix_duration().as_secs();
-        let key = PrivateKeyDer::from_pem_slice(&self.key)
-            .map_err(|_| StartError::setting("tls.key_file", "it holds no unencrypted private key in PEM"))?;
+        let key = tagward_credentials::private_key(&self.key).map_err(unusable("tls.key_file"))?;
 
         #[expect(
             deprecated,
@@ -66,9 +60,9 @@ impl Files {
         let builder = builder.with_safe_default_protocol_versions().map_err(wrong("tls"))?;
         let builder = match &self.client_roots {
             None => builder.with_no_client_auth(),
-            Some(pem) => {
+            Some(bytes) => {
                 let mut roots = RootCertStore::empty();
-                for root in certificates("tls.client_ca_file", pem)? {
+                for root in certificates("tls.client_ca_file", bytes)? {
                     roots.add(root).map_err(wrong("tls.client_ca_file"))?;
                 }
                 let verifier = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider).build();
@@ -81,11 +75,12 @@ impl Files {
     }
 }
 
-fn certificates(setting: &'static str, pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, StartError> {
-    let found = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
-    found
-        .filter(|found| !found.is_empty())
-        .ok_or_else(|| StartError::setting(setting, "it holds no certificate in PEM"))
+fn unusable(setting: &'static str) -> impl Fn(tagward_credentials::Error) -> StartError {
+    move |error| StartError::setting(setting, format!("it {error}"))
+}
+
+fn certificates(setting: &'static str, bytes: &[u8]) -> Result<Vec<CertificateDer<'static>>, StartError> {
+    tagward_credentials::certificates(bytes).map_err(unusable(setting))
 }
 
 impl Tls {

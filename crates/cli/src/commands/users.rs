@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use secrecy::SecretString;
 use serde_json::json;
 use tagward_core::{GroupName, Name};
@@ -58,12 +58,12 @@ fn joined(groups: &[GroupName]) -> String {
 fn read_password() -> anyhow::Result<SecretString> {
     let mut bytes = Vec::new();
     std::io::stdin().take(1 << 16).read_to_end(&mut bytes)?;
-    let text = tagward_formats::text::decode(&bytes).context("the password")?;
-    let password = text.as_str().strip_suffix('\n').unwrap_or(text.as_str());
-    if password.contains('\n') {
-        bail!("the password must be one line");
+    match tagward_credentials::secret_or_windows_1252(&bytes) {
+        Ok(password) => Ok(password.into()),
+        Err(tagward_credentials::Error::Empty) => bail!(tagward_directory::PasswordError::Unusable),
+        Err(tagward_credentials::Error::SeveralLines) => bail!("the password must be one line"),
+        Err(error) => bail!("the password {error}"),
     }
-    Ok(password.into())
 }
 
 impl Users {

@@ -3,10 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
 use secrecy::SecretString;
+use tagward_credentials::{certificates, read, secret};
 use url::{Host, Url};
 
 use crate::account::is_usable_password;
@@ -79,10 +78,8 @@ fn bind_password(settings: &LdapSettings) -> Result<SecretString, SettingsError>
     let (setting, password) = match (&settings.bind_password, &settings.bind_password_file) {
         (Some(password), None) => ("bind_password", password.clone()),
         (None, Some(file)) => {
-            let text = std::fs::read_to_string(file).map_err(|error| {
-                SettingsError::new("bind_password_file", format!("cannot read {}: {error}", file.display()))
-            })?;
-            ("bind_password_file", text.trim_end_matches(['\r', '\n']).into())
+            let text = read(file, secret).map_err(|error| SettingsError::new("bind_password_file", error))?;
+            ("bind_password_file", text.into())
         }
         _ => return Err(SettingsError::new("bind_password", "give either this or bind_password_file")),
     };
@@ -92,12 +89,8 @@ fn bind_password(settings: &LdapSettings) -> Result<SecretString, SettingsError>
 fn tls_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, String> {
     let mut roots = RootCertStore::empty();
     if let Some(file) = ca_file {
-        let unreadable = |error: &dyn std::error::Error| format!("cannot read {}: {error}", file.display());
-        for certificate in CertificateDer::pem_file_iter(file).map_err(|error| unreadable(&error))? {
-            roots.add(certificate.map_err(|error| unreadable(&error))?).map_err(|error| unreadable(&error))?;
-        }
-        if roots.is_empty() {
-            return Err(format!("{} holds no certificate in PEM form", file.display()));
+        for certificate in read(file, certificates).map_err(|error| error.to_string())? {
+            roots.add(certificate).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
         }
     } else {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);

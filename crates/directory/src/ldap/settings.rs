@@ -31,7 +31,7 @@ pub struct LdapSettings {
     /// Disables StartTLS for `ldap://`, so that passwords are sent unencrypted.
     #[serde(default)]
     pub allow_cleartext: bool,
-    /// The certificate authorities to trust, in PEM format. Default: the system's.
+    /// The certificate authorities to trust, in PEM or DER. Default: the system's.
     pub ca_file: Option<PathBuf>,
     /// The service account, which searches.
     pub bind_dn: String,

@@ -11,7 +11,6 @@ use opcua::{
 
 use super::link::{Failure, Link};
 use crate::{
-    files,
     pki::{Pki, Side},
     settings::{Protection, Settings},
     wire::{Fault, first_certificate},
@@ -44,7 +43,10 @@ pub(crate) struct Endpoint {
 impl Endpoint {
     pub(crate) fn new(url: &str, settings: &Settings) -> anyhow::Result<Self> {
         let account = match (&settings.upstream.user, &settings.upstream.password_file) {
-            (Some(user), Some(file)) => Some(Account { user: user.clone(), password: files::secret(file)? }),
+            (Some(user), Some(file)) => Some(Account {
+                user: user.clone(),
+                password: tagward_credentials::read(file, tagward_credentials::secret)?,
+            }),
             (None, None) => None,
             _ => bail!("give --upstream-user and --upstream-password-file together, or neither"),
         };

@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use jiff::Timestamp;
-use rustls::pki_types::{CertificateDer, pem::PemObject};
 use tagward_api::Finding;
 use x509_cert::{Certificate, der::Decode, time::Time};
 
@@ -27,7 +26,7 @@ pub(super) fn check(settings: &Settings, now: Timestamp) -> Vec<Finding> {
         }
         None => findings.push(failed("tls", exposed, "set [tls], or allow_cleartext = true")),
         Some(tls) => {
-            let remedy = "give readable PEM files, with the private key that belongs to the first certificate";
+            let remedy = "give readable PEM or DER files, with the private key that belongs to the first certificate";
             findings.extend(Tls::new(tls).err().map(|error| failed("tls", error, remedy)));
             // A chain is valid only while every certificate in it is.
             let chain = validities(&tls.cert_file).reduce(|a, b| (a.0.max(b.0), a.1.min(b.1)));
@@ -49,7 +48,7 @@ pub(super) fn check(settings: &Settings, now: Timestamp) -> Vec<Finding> {
 /// Empty for a file that cannot be read. The code that uses the file reports that error.
 fn validities(file: &Path) -> impl Iterator<Item = Validity> {
     let seconds = |time: Time| time.to_unix_duration().as_secs().try_into().unwrap_or(i64::MAX);
-    let all = CertificateDer::pem_file_iter(file).into_iter().flatten().map_while(Result::ok);
+    let all = tagward_credentials::read(file, tagward_credentials::certificates).into_iter().flatten();
     all.filter_map(|der| Certificate::from_der(&der).ok()).map(move |certificate| {
         let validity = certificate.tbs_certificate().validity();
         (seconds(validity.not_before), seconds(validity.not_after))
