@@ -25,8 +25,8 @@ mod store;
 mod users;
 
 pub use audit::{
-    AuditBatch, AuditCursor, AuditEntry, AuditFilter, AuditKind, AuditPage, AuditRecord, AuditStamp, ChainFault,
-    ChainHead, Signatory, Verification,
+    ADMIN_CHAIN, Appended, AuditBatch, AuditCursor, AuditEntry, AuditFilter, AuditKind, AuditPage, AuditRecord,
+    AuditStamp, ChainFault, ChainHead, HeadCheck, LostHead, RECOVER_AUDIT, Signatory, Verification,
 };
 pub use changes::{Changes, Cursor};
 pub use console::{ConsoleHolder, ConsoleSignIn};

@@ -43,8 +43,9 @@ fn batch(number: usize) -> Fallible<AuditBatch> {
 async fn round() -> Fallible<(f64, f64)> {
     let (source, store) = migrated().await?;
     let (batches, began) = ((0..BATCHES).map(batch).collect::<Fallible<Vec<_>>>()?, Instant::now());
+    let mut head = None;
     for batch in batches {
-        store.append_audit("replica-1", &[batch]).await?;
+        head = store.append_audit("replica-1", &[batch], head.as_ref()).await?.map(|appended| appended.head);
     }
     let (stored, file) = (began.elapsed().as_secs_f64(), tempfile::NamedTempFile::new()?);
     copy(&source, &format!("\\copy audit to '{}'", file.path().display()))?;

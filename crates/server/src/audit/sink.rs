@@ -45,7 +45,7 @@ impl Sink {
     ) -> Result<(), AuditError> {
         let batch = AuditBatch::new(records).map_err(|error| AuditError::Spool(error.to_string()))?;
         let direct = || async {
-            let appended = tokio::time::timeout(timeout, self.store.append_audit(&self.chain, slice::from_ref(&batch)));
+            let appended = tokio::time::timeout(timeout, self.append(slice::from_ref(&batch)));
             self.report(appended.await.unwrap_or_else(|_| Err(Error::Unavailable(format!("no answer in {timeout:?}")))))
         };
         // While the spool holds records, new ones go there too. That keeps their order, and avoids a wait in an outage.
@@ -60,6 +60,11 @@ impl Sink {
             Err(error) => return Err(error),
         }
         Ok(())
+    }
+
+    async fn append(&self, batches: &[AuditBatch]) -> Result<u64, Error> {
+        let appended = self.store.append_audit(&self.chain, batches, None).await?;
+        Ok(appended.map_or(0, |appended| appended.added))
     }
 
     /// Counts and logs the outcome of a call on the database, and returns whether it succeeded.
@@ -131,7 +136,7 @@ impl Sink {
                 records <= BATCH_RECORDS
             });
             let (batches, later) = rest.split_at(fitting.count().max(1));
-            if !self.report(self.store.append_audit(&self.chain, batches).await) {
+            if !self.report(self.append(batches).await) {
                 return Ok(false);
             }
             rest = later;

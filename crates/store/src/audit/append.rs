@@ -1,10 +1,14 @@
 //! Appends records to a hash chain, after the head that the database holds.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::HashSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use serde::{Deserialize, Serialize};
 
-use super::{AuditRecord, row};
+use super::{AuditRecord, ChainHead, row};
 use crate::{
     Store, Token,
     database::{Access, Lines, Transaction, off_thread, values},
@@ -12,7 +16,9 @@ use crate::{
 };
 
 /// The chain of the records that are written in one transaction with the change that they describe.
-const ADMIN_CHAIN: &str = "admin";
+pub const ADMIN_CHAIN: &str = "admin";
+/// Each statement has a deadline of its own, so a large batch gets through a slow link in several.
+const BYTES_PER_COPY: usize = 512 << 10;
 
 /// Records that are stored together, and only once even if the batch is sent again.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,11 +36,37 @@ impl AuditBatch {
     }
 }
 
+/// The outcome of an append.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Appended {
+    /// How many records were not stored before.
+    pub added: u64,
+    /// Where the chain ends now.
+    pub head: ChainHead,
+    /// How long it took to send the records, without the rest of the transaction.
+    pub sending: Duration,
+}
+
 impl Store {
-    /// Appends the batches that are not stored yet, in one transaction, and returns the number of records added.
+    /// Appends the batches that are not stored yet, in one transaction, for as long as that makes progress.
+    /// `after` is the head that the last append gave. If the database has lost it, this adds nothing and gives `None`.
+    ///
     /// Writers to one chain block each other, so each replica should have its own chain.
-    pub async fn append_audit(&self, chain: &str, batches: &[AuditBatch]) -> Result<u64> {
-        let mut transaction = self.begin(Access::Write).await?;
+    pub async fn append_audit(
+        &self,
+        chain: &str,
+        batches: &[AuditBatch],
+        after: Option<&ChainHead>,
+    ) -> Result<Option<Appended>> {
+        let mut transaction = self.begin(Access::BulkWrite).await?;
+        transaction.shorten_idle_timeout().await?;
+        let head = transaction.lock_chain(chain).await?;
+        if let Some(after) = after {
+            let present = if after.chain == chain { head.clone() } else { transaction.head_of(&after.chain).await? };
+            if !transaction.passes_through(after, &present).await? {
+                return transaction.roll_back(Ok(None)).await;
+            }
+        }
         let mut fresh = Vec::new();
         for batches in batches.chunks(500) {
             let rows: Vec<_> = (0..batches.len()).map(|index| format!("(${}, $1)", index + 2)).collect();
@@ -46,9 +78,9 @@ impl Store {
             let mut new: HashSet<Token> = rows.into_iter().map(|mut row| row.parse()).collect::<Result<_>>()?;
             fresh.extend(batches.iter().filter(|batch| new.remove(&batch.id)).map(|batch| batch.records.clone()));
         }
-        let added = transaction.append(chain, fresh).await?;
+        let appended = transaction.append_after(head, fresh).await?;
         transaction.commit().await?;
-        Ok(added)
+        Ok(Some(appended))
     }
 }
 
@@ -61,38 +93,57 @@ impl Transaction {
         self.commit().await
     }
 
-    /// Locks a chain, starting it if it is new, and gives the `seq` and hash of its last record.
-    pub(super) async fn lock_chain(&mut self, chain: &str) -> Result<(u64, String)> {
+    async fn head_of(&mut self, chain: &str) -> Result<ChainHead> {
+        match self.fetch_optional("SELECT seq, hash FROM audit_heads WHERE chain = $1", &values![chain]).await? {
+            Some(mut row) => Ok(ChainHead { chain: chain.into(), seq: row.number()?, hash: row.take()? }),
+            None => Ok(ChainHead::start_of(chain)),
+        }
+    }
+
+    /// Locks a chain, starting it if it is new, and gives its last record.
+    pub(super) async fn lock_chain(&mut self, chain: &str) -> Result<ChainHead> {
         let sql = "INSERT INTO audit_heads VALUES ($1, 0, '') \
                    ON CONFLICT (chain) DO UPDATE SET seq = audit_heads.seq RETURNING seq, hash";
         let mut head = self.fetch_one(sql, &values![chain]).await?;
-        let head = (head.number()?, head.take()?);
+        let head = ChainHead { chain: chain.into(), seq: head.number()?, hash: head.take()? };
         // If the head was deleted or set back, continue after the last record. Otherwise the next `seq` would collide.
         let sql = "SELECT seq, hash FROM audit WHERE chain = $1 AND seq > $2 ORDER BY seq DESC LIMIT 1";
-        match self.fetch_optional(sql, &values![chain, head.0]).await? {
-            Some(mut last) => Ok((last.number()?, last.take()?)),
+        match self.fetch_optional(sql, &values![chain, head.seq]).await? {
+            Some(mut last) => Ok(ChainHead { seq: last.number()?, hash: last.take()?, ..head }),
             None => Ok(head),
         }
     }
 
     pub(super) async fn append(&mut self, chain: &str, batches: Vec<Arc<[AuditRecord]>>) -> Result<u64> {
+        let head = self.lock_chain(chain).await?;
+        Ok(self.append_after(head, batches).await?.added)
+    }
+
+    /// The chain of `head` must be locked.
+    async fn append_after(&mut self, mut head: ChainHead, batches: Vec<Arc<[AuditRecord]>>) -> Result<Appended> {
         let added = batches.iter().map(|records| records.len() as u64).sum();
         if added == 0 {
-            return Ok(0);
+            return Ok(Appended { added, head, sending: Duration::ZERO });
         }
-        let (mut seq, mut hash) = self.lock_chain(chain).await?;
-        let name = chain.to_owned();
         let encode = move || {
-            let mut lines = Lines::default();
+            let (mut pieces, mut lines) = (Vec::new(), Lines::default());
             for record in batches.iter().flat_map(|records| records.iter()) {
-                seq += 1;
-                hash = row::write(&mut lines, &name, seq, &hash, record)?;
+                if lines.as_str().len() >= BYTES_PER_COPY {
+                    pieces.push(std::mem::take(&mut lines));
+                }
+                head.seq += 1;
+                head.hash = row::write(&mut lines, &head.chain, head.seq, &head.hash, record)?;
             }
-            Ok((lines, seq, hash))
+            pieces.push(lines);
+            Ok((pieces, head))
         };
-        let (lines, seq, hash) = if added < 50 { encode() } else { off_thread(encode).await? }?;
-        self.import("audit", row::COLUMNS, lines.as_str()).await?;
-        self.execute("UPDATE audit_heads SET seq = $2, hash = $3 WHERE chain = $1", &values![chain, seq, hash]).await?;
-        Ok(added)
+        let (pieces, head) = if added < 50 { encode() } else { off_thread(encode).await? }?;
+        let began = Instant::now();
+        for lines in pieces {
+            self.import("audit", row::COLUMNS, lines.as_str()).await?;
+        }
+        let (sending, values) = (began.elapsed(), values![head.chain.as_str(), head.seq, head.hash.as_str()]);
+        self.execute("UPDATE audit_heads SET seq = $2, hash = $3 WHERE chain = $1", &values).await?;
+        Ok(Appended { added, head, sending })
     }
 }

@@ -37,7 +37,8 @@ impl Store {
     async fn prune_chain(&self, chain: &str, age: Duration) -> Result<u64> {
         let mut transaction = self.begin(Access::BulkWrite).await?;
         transaction.shorten_idle_timeout().await?;
-        let (head, _) = transaction.lock_chain(chain).await?;
+        transaction.prefer_indexes().await?;
+        let head = transaction.lock_chain(chain).await?.seq;
         let floor = transaction.fetch_one("SELECT days FROM audit_floor", &[]).await?.number()?;
         let before = ago(transaction.now, age.max(Duration::from_secs(floor.saturating_mul(24 * 3600))));
         let sql = "SELECT seq FROM audit WHERE chain = $1 ORDER BY seq LIMIT 1";

@@ -116,6 +116,7 @@ impl Store {
         let (columns, clause, fetched) = (row::COLUMNS, conditions.sql(), limit + 1);
         let sql = format!("SELECT {columns} FROM audit WHERE {clause} ORDER BY {order} LIMIT {fetched}");
         let mut transaction = self.begin(Access::BulkRead).await?;
+        transaction.prefer_indexes().await?;
         let rows = transaction.fetch(&sql, &conditions.values).await?;
         transaction.commit().await?;
         let more = rows.len() > limit;

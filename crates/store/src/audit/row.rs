@@ -5,7 +5,7 @@ use std::{borrow::Cow, fmt};
 use sha2::{Digest as _, Sha256};
 use tagward_core::{Name, fold};
 
-use super::{AuditEntry, AuditRecord, AuditStamp, Signatory};
+use super::{AuditEntry, AuditKind, AuditRecord, AuditStamp, Signatory};
 use crate::{
     Error,
     database::{Lines, Row, json, time_text},
@@ -93,9 +93,18 @@ pub(super) fn write(lines: &mut Lines, chain: &str, seq: u64, previous: &str, re
     Ok(hash)
 }
 
-/// The text that a stored row's hash should cover, with the row's `seq` and stored hash.
-pub(super) fn covered(mut row: Row) -> Result<(u64, Lines, String)> {
-    let (mut lines, mut seq) = (Lines::default(), 0);
+/// What verifying needs of a stored row.
+pub(super) struct Covered {
+    pub(super) seq: u64,
+    /// The text that its hash should cover.
+    pub(super) text: Lines,
+    pub(super) hash: String,
+    /// The `count` of a gap record.
+    pub(super) gap: Option<u64>,
+}
+
+pub(super) fn covered(mut row: Row) -> Result<Covered> {
+    let (mut lines, mut seq, mut is_gap, mut gap) = (Lines::default(), 0, false, None);
     for column in COLUMNS.split(", ") {
         match column {
             "seq" => {
@@ -104,12 +113,22 @@ pub(super) fn covered(mut row: Row) -> Result<(u64, Lines, String)> {
             }
             // A time that cannot be read is an alteration like any other.
             "at" => lines.optional(row.time().ok().map(time_text)),
-            "generation" | "membership" | "count" => lines.optional(row.take::<Option<i64>>()?),
+            "kind" => {
+                let kind: Option<String> = row.take()?;
+                is_gap = kind.as_deref() == Some(AuditKind::Gap.as_str());
+                lines.optional(kind)
+            }
+            "count" => {
+                let count: Option<i64> = row.take()?;
+                gap = is_gap.then(|| count.unwrap_or(0).max(0).unsigned_abs());
+                lines.optional(count)
+            }
+            "generation" | "membership" => lines.optional(row.take::<Option<i64>>()?),
             "hash" => break,
             _ => lines.optional(row.take::<Option<String>>()?),
         };
     }
-    Ok((seq, lines, row.take()?))
+    Ok(Covered { seq, text: lines, hash: row.take()?, gap })
 }
 
 pub(super) fn read(mut row: Row) -> Result<AuditEntry> {

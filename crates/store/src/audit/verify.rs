@@ -25,6 +25,13 @@ pub struct ChainHead {
     pub hash: String,
 }
 
+impl ChainHead {
+    /// The head of a chain that has no record yet.
+    pub(super) fn start_of(chain: &str) -> Self {
+        Self { chain: chain.into(), seq: 0, hash: String::new() }
+    }
+}
+
 /// A place where a chain is not as it was written.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("chain {chain}: {problem}")]
@@ -45,10 +52,14 @@ pub struct Verification {
     pub records: u64,
     /// The heads, to keep elsewhere.
     pub heads: Vec<ChainHead>,
-    /// Empty if the trail is whole; at most 100 for each chain.
+    /// Empty if no record was altered or removed; at most 100 for each chain.
     pub faults: Vec<ChainFault>,
     /// The kept heads that could not be checked, since their records have been pruned.
     pub pruned: Vec<ChainHead>,
+    /// How many of the records are gap records.
+    pub gaps: u64,
+    /// The sum of their counts.
+    pub lost_events: u64,
 }
 
 /// The state of the walk along one chain.
@@ -57,6 +68,8 @@ struct Walk {
     /// The hashes that the heads say records must have, by `seq`, and where each head came from.
     promised: BTreeMap<u64, Vec<(String, &'static str)>>,
     records: u64,
+    gaps: u64,
+    lost_events: u64,
     faults: Vec<ChainFault>,
 }
 
@@ -85,13 +98,15 @@ impl Walk {
     }
 
     fn step(&mut self, row: Row) -> Result<()> {
-        let (seq, covered, hash) = row::covered(row)?;
+        let row::Covered { seq, text, hash, gap } = row::covered(row)?;
         if seq > self.last.seq + 1 {
             self.missing(seq - 1);
-        } else if row::link(&self.last.hash, covered.as_str()) != hash {
+        } else if row::link(&self.last.hash, text.as_str()) != hash {
             self.fault(seq, format!("record {seq} was altered"));
         }
         self.records += 1;
+        self.gaps += u64::from(gap.is_some());
+        self.lost_events = self.lost_events.saturating_add(gap.unwrap_or(0));
         self.reach(seq, hash);
         Ok(())
     }
@@ -101,6 +116,7 @@ impl Store {
     /// Checks every chain, from one snapshot, against the stored heads and against heads `kept` from earlier runs.
     pub async fn verify_audit(&self, kept: &[ChainHead]) -> Result<Verification> {
         let mut transaction = self.begin(Access::BulkRead).await?;
+        transaction.prefer_indexes().await?;
         let mut stored = BTreeMap::new();
         for mut row in transaction.fetch("SELECT chain, seq, hash FROM audit_heads", &[]).await? {
             stored.insert(row.take::<String>()?, (row.number()?, row.take::<String>()?));
@@ -122,8 +138,8 @@ impl Store {
                     false => promised.entry(kept.seq).or_default().push((kept.hash.clone(), "the kept head")),
                 }
             }
-            let last = ChainHead { chain, seq: 0, hash: String::new() };
-            let mut walk = Walk { last, promised, records: 0, faults: vec![] };
+            let last = ChainHead::start_of(&chain);
+            let mut walk = Walk { last, promised, records: 0, gaps: 0, lost_events: 0, faults: vec![] };
             walk.reach(start, hash);
             let mut walk = finish(&mut transaction, walk).await?;
             if let Some(&end) = walk.promised.keys().next_back().filter(|end| **end > walk.last.seq) {
@@ -133,6 +149,8 @@ impl Store {
                 walk.fault(head + 1, format!("the records from {} on lie beyond the stored head", head + 1));
             }
             found.records += walk.records;
+            found.gaps += walk.gaps;
+            found.lost_events = found.lost_events.saturating_add(walk.lost_events);
             found.faults.extend(walk.faults);
             found.heads.extend(Some(walk.last).filter(|last| last.seq > 0));
         }

@@ -76,7 +76,7 @@ async fn a_replica_has_one_heartbeat(bed: Bed) {
 }
 
 async fn only_an_incompatible_schema_is_refused(bed: Bed) {
-    assert_eq!(bed.store.migrate().await, Ok(Migrated { from: 1, to: 1 }));
+    assert_eq!(bed.store.migrate().await, Ok(Migrated { from: 2, to: 2 }));
     bed.sql("UPDATE schema_version SET version = 9").await;
     assert_eq!((bed.store.check_schema().await, bed.store.migrate().await), (Ok(9), Ok(Migrated { from: 9, to: 9 })));
     bed.sql("UPDATE schema_version SET oldest_binary = 8").await;
@@ -84,7 +84,7 @@ async fn only_an_incompatible_schema_is_refused(bed: Bed) {
     assert_eq!(
         refusal.to_string(),
         "the database's schema (version 9) needs a tagward built for version 8 or later, and this one is built for \
-         version 1: upgrade tagward"
+         version 2: upgrade tagward"
     );
     assert_eq!((bed.store.check_schema().await, bed.store.poll(None).await), (Err(refusal.clone()), Err(refusal)));
 }

@@ -36,7 +36,7 @@ async fn an_empty_database_asks_for_a_migration_and_gets_one() {
         assert_eq!(error.to_string(), "the database's schema is missing or out of date: run `tagward migrate`");
         assert_eq!(store.poll(None).await, Err(error));
         let (first, second) = tokio::join!(store.migrate(), store.migrate());
-        assert_eq!((first.unwrap().from + second.unwrap().from, store.check_schema().await), (1, Ok(1)));
+        assert_eq!((first.unwrap().from + second.unwrap().from, store.check_schema().await), (2, Ok(2)));
     }
 }
 
