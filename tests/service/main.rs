@@ -31,6 +31,7 @@ mod near_misses;
 mod outages;
 mod plans;
 mod recovery;
+mod refusals;
 mod replicas;
 mod reviews;
 mod rig;

@@ -132,10 +132,11 @@ fn a_signed_record_says_what_was_signed_why_and_by_whom_even_through_the_spool()
 
     let found = await_records(&replica.admin, "kind=decision", 2);
     let names = "value signer_full_name signer_meaning verifier_full_name verifier_meaning detail";
-    let expected = |verifier| json!(["<b>\u{fffd}\n=1", "Alice <Liddell>", "Performed", verifier, "Approved", null]);
+    let expected =
+        |verifier, detail| json!(["<b>\u{fffd}\n=1", "Alice <Liddell>", "Performed", verifier, "Approved", detail]);
     assert_eq!(
         [keys(&found[0], names), keys(&found[1], names)],
-        [expected(json!("Bob Cratchit")), expected(json!(null))]
+        [expected(Some("Bob Cratchit"), None), expected(None, Some("verifier: the password is wrong"))]
     );
     let table = rig.site.run_at(&replica, &["audit"]).ok();
     assert!(table.contains("signed by alice, Alice <Liddell>, as Performed (end of batch)"), "{table}");

@@ -117,6 +117,11 @@ impl Slapd {
         self.apply(&format!("dn: {}\nchangetype: delete\n", user_dn(name)));
     }
 
+    /// Replaces one attribute of a user.
+    pub fn set(&self, user: &str, attribute: &str, value: &str) {
+        self.apply(&change(&user_dn(user), "replace", attribute, value));
+    }
+
     /// Locks an account as an administrator does.
     pub fn lock_user(&self, name: &str) {
         self.apply(&lock(name, "replace"));

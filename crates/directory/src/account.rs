@@ -3,6 +3,8 @@
 use secrecy::{ExposeSecret, SecretString};
 use tagward_core::{AccountId, Identity, Name};
 
+use crate::Refusal;
+
 /// Longer names and passwords are not sent: a server would close the connection, which would look like an outage.
 pub(crate) const MAX_TEXT_BYTES: usize = 1024;
 
@@ -23,6 +25,9 @@ pub struct Account {
     pub full_name: Option<String>,
     /// Whether it may sign in.
     pub status: AccountStatus,
+    /// Why its entry says that even the right password would be refused now. Open sessions are not affected, and nor
+    /// are sign-ins that a gateway vouches for.
+    pub restriction: Option<Refusal>,
     pub(crate) credential: Credential,
 }
 

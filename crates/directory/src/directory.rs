@@ -11,8 +11,8 @@ use crate::account::{Credential, MAX_TEXT_BYTES, is_usable_password};
 use crate::built_in::BuiltIn;
 use crate::ldap::Ldap;
 use crate::{
-    Account, AccountStatus, BuiltInSettings, Diagnosis, Error, LdapSettings, Refreshed, ServerHealth, SettingsError,
-    UnusableGroup, UserSource,
+    Account, AccountStatus, BuiltInSettings, Diagnosis, Error, LdapSettings, Refreshed, Refusal, ServerHealth,
+    SettingsError, UnusableGroup, UserSource,
 };
 
 /// LDAP or the built-in directory. Clones share their connections and limits.
@@ -91,18 +91,18 @@ impl Lookup<'_> {
         }
     }
 
-    /// Whether this password signs the account in now. Call it whatever the account's status: a disabled account gives
-    /// `false`, and only the server knows for certain whether a lock-out has ended.
-    pub async fn verify(self, account: &Account, password: &SecretString) -> Result<bool, Error> {
-        if !is_usable_password(password) || account.status == AccountStatus::Disabled {
-            return Ok(false);
-        }
+    /// Whether this password signs the account in now, and why not. Call it whatever the account's status: only the
+    /// server knows for certain whether a lock-out has ended.
+    pub async fn verify(self, account: &Account, password: &SecretString) -> Result<Result<(), Refusal>, Error> {
         match (self.backend, &account.credential) {
-            (Backend::Ldap(ldap), Credential::BindAs(dn)) => ldap.verify(dn, password, self.deadline).await,
+            _ if account.status == AccountStatus::Disabled => Ok(Err(Refusal::Disabled)),
+            _ if !is_usable_password(password) => Ok(Err(Refusal::WrongPassword)),
+            (Backend::Ldap(ldap), Credential::BindAs(dn)) => ldap.verify(account, dn, password, self.deadline).await,
             (Backend::BuiltIn(built_in), Credential::Hash(hash)) => {
-                built_in.verify(Some(hash), password, self.deadline).await
+                let is_right = built_in.verify(Some(hash), password, self.deadline).await?;
+                Ok(if is_right { Ok(()) } else { Err(Refusal::WrongPassword) })
             }
-            _ => Ok(false),
+            _ => Ok(Err(Refusal::UnknownUser)),
         }
     }
 

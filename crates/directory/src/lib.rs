@@ -13,9 +13,11 @@ mod built_in;
 mod directory;
 mod error;
 mod ldap;
+mod refusal;
 
 pub use account::{Account, AccountStatus, Refreshed, UnusableGroup};
 pub use built_in::{BuiltInSettings, SourceResult, StoredUser, UserSource, hash_password};
 pub use directory::{Directory, Lookup};
 pub use error::{Error, PasswordError, SettingsError};
 pub use ldap::{Diagnosis, Failure, Flavor, LdapSettings, ServerHealth, Step};
+pub use refusal::Refusal;

@@ -6,7 +6,8 @@ use futures_util::future::BoxFuture;
 use secrecy::SecretString;
 use tagward_core::{AccountId, GroupName, Identity, Name};
 use tagward_directory::{
-    Account, BuiltInSettings, Directory, Error, Lookup, Refreshed, SourceResult, StoredUser, UnusableGroup, UserSource,
+    Account, BuiltInSettings, Directory, Error, Lookup, Refreshed, Refusal, SourceResult, StoredUser, UnusableGroup,
+    UserSource,
 };
 use tagward_store::{Store, User};
 
@@ -93,11 +94,11 @@ pub(crate) struct UserLookup<'a> {
 }
 
 impl UserLookup<'_> {
-    /// False if there is no such account. That takes as long as a wrong password, so it does not reveal who exists.
-    pub(crate) async fn verify(&self, password: &SecretString) -> Result<bool, Error> {
+    /// A missing account takes as long as a wrong password, so it does not reveal who exists.
+    pub(crate) async fn verify(&self, password: &SecretString) -> Result<Result<(), Refusal>, Error> {
         match &self.account {
             Some(account) => self.client.time("verify", self.lookup.verify(account, password)).await,
-            None => self.lookup.verify_decoy(password).await.map(|()| false),
+            None => self.lookup.verify_decoy(password).await.map(|()| Err(Refusal::UnknownUser)),
         }
     }
 
@@ -117,7 +118,7 @@ mod tests {
         let fixture = Fixture::new(|_| {}).await;
         for (typed, right, groups) in [("ALICE", true, Some(1)), ("nobody", false, None)] {
             let user = fixture.resources.directory.find(typed).await.unwrap();
-            assert_eq!(user.verify(&PASSWORD.into()).await, Ok(right));
+            assert_eq!(user.verify(&PASSWORD.into()).await.unwrap().is_ok(), right);
             assert_eq!(user.identity().await.unwrap().map(|identity| identity.groups.len()), groups);
         }
     }

@@ -42,7 +42,8 @@ pub(crate) enum AccessError {
     #[error("{0}")]
     Forbidden(&'static str),
     #[error("the user name or password is wrong, or the account {0}")]
-    InvalidCredentials(&'static str),
+    /// The cause is for the trail alone.
+    InvalidCredentials(&'static str, Option<tagward_directory::Refusal>),
     #[error("{limit}")]
     Throttled { limit: String, retry_after: Duration },
 }
@@ -140,7 +141,7 @@ impl Error {
             | Self::Store(StoreError::NotFound(_)) => Code::NotFound,
             Self::Access(A::NoKey(_) | A::UnknownKey) => Code::InvalidKey,
             Self::Access(A::WrongRole { .. } | A::WrongCluster(_) | A::Forbidden(_)) => Code::Forbidden,
-            Self::Access(A::InvalidCredentials(_)) => Code::InvalidCredentials,
+            Self::Access(A::InvalidCredentials(..)) => Code::InvalidCredentials,
             Self::Access(A::Throttled { .. }) => Code::Throttled,
             Self::Session(S::IdTaken(_)) => Code::SessionExists,
             Self::Session(S::TooMany(_)) => Code::TooManySessions,

@@ -91,6 +91,7 @@ impl BuiltIn {
             id: user.id,
             name: user.name,
             status: AccountStatus::Active,
+            restriction: None,
             credential: Credential::Hash(user.password_hash),
         }))
     }

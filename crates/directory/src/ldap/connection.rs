@@ -14,7 +14,8 @@ use super::endpoint::Endpoint;
 use super::entry::Entry;
 use super::fault::{Fault, code, without_panic};
 use super::filter::{self, ANYTHING, BATCH};
-use crate::{Error, Step, UnusableGroup};
+use super::user_bind;
+use crate::{Error, Refusal, Step, UnusableGroup};
 
 /// ldap3 keeps a little memory for every search until the connection ends.
 const MAX_SEARCHES: u32 = 10_000;
@@ -76,19 +77,12 @@ impl Connection {
     }
 
     /// Whether the server accepts this password for this entry.
-    pub(super) async fn bind_user(&mut self, dn: &str, password: &SecretString) -> Result<bool, Fault> {
+    pub(super) async fn bind_user(&mut self, dn: &str, password: &SecretString) -> Result<Result<(), Refusal>, Fault> {
         self.is_service = false;
-        let result = self.ldap.simple_bind(dn, password.expose_secret()).await?;
-        match result.rc {
-            code::SUCCESS => Ok(true),
-            // Servers differ in how they refuse an account that is locked, inactive or gone.
-            code::INVALID_CREDENTIALS
-            | code::NO_PASSWORD
-            | code::CONSTRAINT
-            | code::UNWILLING
-            | code::NO_SUCH_OBJECT => Ok(false),
-            _ => Err(Fault::of_result("the user's bind", &result)),
-        }
+        let bind = self.ldap.with_controls(user_bind::request_control());
+        let result = bind.simple_bind(dn, password.expose_secret()).await?;
+        let unwilling = (result.rc == code::UNWILLING).then_some(Err(Refusal::Unwilling));
+        user_bind::verdict(&result).or(unwilling).ok_or_else(|| Fault::of_result("the user's bind", &result))
     }
 
     /// The entry with this DN, if this server has it and it matches.

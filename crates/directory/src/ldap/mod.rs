@@ -11,6 +11,7 @@ mod openldap;
 mod pool;
 mod server;
 mod settings;
+mod user_bind;
 
 use std::time::Duration;
 
@@ -28,7 +29,7 @@ use self::pool::Pool;
 pub use self::server::ServerHealth;
 use self::server::{Server, no_answer};
 pub use self::settings::{Flavor, LdapSettings};
-use crate::{Account, Error, Refreshed, SettingsError, UnusableGroup};
+use crate::{Account, Error, Refreshed, Refusal, SettingsError, UnusableGroup};
 
 pub(crate) struct Ldap {
     pool: Pool,
@@ -91,10 +92,19 @@ impl Ldap {
         Ok(accounts.pop())
     }
 
-    pub(crate) async fn verify(&self, dn: &str, password: &SecretString, deadline: Instant) -> Result<bool, Error> {
-        let bind =
-            |mut connection: Connection| async move { Ok((connection.bind_user(dn, password).await?, connection)) };
-        self.pool.run(deadline, bind).await
+    pub(crate) async fn verify(
+        &self,
+        account: &Account,
+        dn: &str,
+        password: &SecretString,
+        deadline: Instant,
+    ) -> Result<Result<(), Refusal>, Error> {
+        let verdict = self.pool.bind_user(dn, password, deadline).await?;
+        Ok(match (&self.schema, account.restriction) {
+            // Active Directory enforces its restrictions in the bind. Other servers may leave that to the client.
+            (Schema::OpenLdap(_), Some(restriction)) => verdict.and(Err(restriction)),
+            _ => verdict,
+        })
     }
 
     pub(crate) async fn refresh(&self, id: &AccountId, deadline: Instant) -> Result<Refreshed, Error> {

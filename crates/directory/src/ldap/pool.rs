@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use secrecy::SecretString;
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::{Instant, timeout_at};
 
@@ -17,7 +18,7 @@ use super::connection::Connection;
 use super::endpoint::Endpoint;
 use super::fault::{Fault, without_panic};
 use super::server::{Server, no_answer};
-use crate::{Error, LdapSettings, SettingsError};
+use crate::{Error, LdapSettings, Refusal, SettingsError};
 
 /// How many requests may wait for a connection.
 const MAX_WAITING: usize = 4096;
@@ -93,6 +94,18 @@ impl Pool {
             }
             untried = rest;
         }
+    }
+
+    /// Checks a user's password.
+    pub(super) async fn bind_user(
+        &self,
+        dn: &str,
+        password: &SecretString,
+        deadline: Instant,
+    ) -> Result<Result<(), Refusal>, Error> {
+        let bind =
+            |mut connection: Connection| async move { Ok((connection.bind_user(dn, password).await?, connection)) };
+        self.run(deadline, bind).await
     }
 
     async fn await_any_server(&self, deadline: Instant) -> Result<(), Error> {

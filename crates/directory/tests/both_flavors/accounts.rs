@@ -28,7 +28,10 @@ async fn an_empty_password_never_reaches_the_server() {
     // From here on, anything that was sent would be an error.
     proxy.cut();
     for password in ["", "\0", &format!("{PASSWORD}\0"), &"x".repeat(1 << 20)] {
-        assert_eq!(directory.lookup().verify(&alice, &password.into()).await, Ok(false));
+        assert_eq!(
+            directory.lookup().verify(&alice, &password.into()).await,
+            Ok(Err(tagward_directory::Refusal::WrongPassword))
+        );
     }
 }
 

@@ -27,7 +27,7 @@ pub(crate) fn group(name: &str) -> GroupName {
 pub(crate) async fn try_sign_in(directory: &Directory, user: &str, password: &str) -> Result<Option<Identity>, Error> {
     let lookup = directory.lookup();
     match lookup.find(user).await? {
-        Some(account) if lookup.verify(&account, &password.into()).await? => lookup.identity(&account).await,
+        Some(account) if lookup.verify(&account, &password.into()).await?.is_ok() => lookup.identity(&account).await,
         _ => Ok(None),
     }
 }

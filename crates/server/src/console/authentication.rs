@@ -66,12 +66,13 @@ fn console_group<'a>(state: &'a AppState, groups: &[Group]) -> Option<&'a GroupN
 }
 
 fn record_failure(state: &AppState, key_name: &str, user: Option<&str>, error: AccessError) -> Error {
+    let cause = if let AccessError::InvalidCredentials(_, cause) = error { cause } else { None };
     let error = Error::from(error);
     state.resources.auditor.record(AuditRecord {
         kind: AuditKind::SignInFailed,
         user: user.map(|typed| clipped(typed).into()),
         reason: Some(error.code().as_str().into()),
-        detail: None,
+        detail: cause.map(|cause| cause.to_string()),
         ..AuditRecord::admin(key_name, "console_sign_in", "")
     });
     error
@@ -119,13 +120,14 @@ pub(crate) async fn by_password(
     let tried = if is_member { typed.to_owned() } else { format!("\0{typed}") };
     let (_permit, gateway) = (state.resources.waiting.acquire_permit()?, GATEWAY.parse().map_err(Error::internal)?);
     let signed_in = state.sessions.authenticator.sign_in(&gateway, &tried, Some(password)).await?;
-    let admitted = signed_in.and_then(|it| Some((console_group(state, &it.identity.groups)?.clone(), it)));
+    let cause = signed_in.as_ref().err().copied().filter(|_| is_member);
+    let admitted = signed_in.ok().and_then(|it| Some((console_group(state, &it.identity.groups)?.clone(), it)));
     let Some((group, SignedIn { identity, began, .. })) = admitted else {
         return Err(record_failure(
             state,
             GATEWAY,
             Some(typed),
-            AccessError::InvalidCredentials("may not use the console"),
+            AccessError::InvalidCredentials("may not use the console", cause),
         ));
     };
     let holder = ConsoleHolder::Member { account: identity.account, user: identity.user.clone(), group };

@@ -3,6 +3,7 @@
 use secrecy::ExposeSecret;
 use tagward_api::{AuthorizeRequest, SignedBy};
 use tagward_core::{Identity, Proof, Reason, Signer};
+use tagward_directory::Refusal;
 use tagward_store::Signatory;
 
 use crate::{
@@ -16,13 +17,18 @@ const SHORTEST_RECOGNISED_PASSWORD: usize = 8;
 
 pub(super) enum Checked {
     Absent,
-    Invalid,
+    /// With the cause, unless the password was not tried.
+    Invalid(Option<Refusal>),
     Valid(SignedIn),
 }
 
 impl Checked {
     pub(super) fn identity(&self) -> Option<&Identity> {
         if let Self::Valid(signed_in) = self { Some(&signed_in.identity) } else { None }
+    }
+
+    pub(super) fn refusal(&self) -> Option<Refusal> {
+        if let Self::Invalid(cause) = self { *cause } else { None }
     }
 
     pub(super) fn full_name(&self) -> Option<String> {
@@ -34,7 +40,7 @@ impl Checked {
     pub(super) fn in_record(&self, credentials: Option<&SignedBy>, reason: Reason) -> Option<Box<Signatory>> {
         match self {
             Self::Absent => None,
-            Self::Invalid if reason.allows() => None,
+            Self::Invalid(_) if reason.allows() => None,
             _ => credentials.map(|credentials| signatory(credentials, self.identity())),
         }
     }

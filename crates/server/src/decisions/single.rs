@@ -96,6 +96,9 @@ impl Authorizer {
             if let Some([signature, verifier]) = signed {
                 record.signer = signature.in_record(request.signature.as_ref(), reason);
                 record.verifier = verifier.in_record(request.verifier.as_ref(), reason);
+                let refused = [("signer", signature), ("verifier", verifier)].into_iter().filter(|_| !reason.allows());
+                let causes = refused.filter_map(|(who, checked)| Some(format!("{who}: {}", checked.refusal()?)));
+                record.detail = causes.chain(record.detail.take()).next();
             }
             describe_write(&mut record, request, signed);
             record
@@ -118,14 +121,18 @@ impl Authorizer {
                 enforced.generation.policy.needs_verifier(enforced.principal, &question(request))
             });
         let verifier = request.verifier.as_ref().filter(|_| needs_verifier);
-        let mut checked = [Checked::Invalid, if verifier.is_some() { Checked::Invalid } else { Checked::Absent }];
+        let mut checked =
+            [Checked::Invalid(None), if verifier.is_some() { Checked::Invalid(None) } else { Checked::Absent }];
         // Without a verifier who is needed, the answer is a refusal anyway, so no password is tried.
         if needs_verifier == verifier.is_some() {
             for (credentials, slot) in request.signature.iter().chain(verifier).zip(&mut checked) {
                 let result = self.authenticator.sign_in(&key.name, &credentials.user, Some(&credentials.password.0));
                 match result.await.inspect_err(|error| self.record_unchecked(session, credentials, error))? {
-                    Some(signed_in) => *slot = Checked::Valid(signed_in),
-                    None => break,
+                    Ok(signed_in) => *slot = Checked::Valid(signed_in),
+                    Err(cause) => {
+                        *slot = Checked::Invalid(Some(cause));
+                        break;
+                    }
                 }
             }
         }

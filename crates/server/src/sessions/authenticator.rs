@@ -5,10 +5,10 @@ use std::sync::Arc;
 use secrecy::SecretString;
 use tagward_api::Code;
 use tagward_core::{Identity, Moment, Name};
-use tagward_directory::AccountStatus;
+use tagward_directory::{AccountStatus, Refusal};
 
 use super::throttle::{Target, Throttle};
-use crate::{clock, directory::DirectoryClient, error::Result, metrics::Metrics, resources::Resources};
+use crate::{audit::clipped, clock, directory::DirectoryClient, error::Result, metrics::Metrics, resources::Resources};
 
 /// Someone whom the directory has just accepted.
 pub(crate) struct SignedIn {
@@ -30,42 +30,60 @@ impl Authenticator {
         Self { throttle, directory: from.directory.clone(), metrics: from.metrics.clone() }
     }
 
-    /// Returns `None` alike for a wrong or empty password, and for an unknown or disabled user. Without a password, the
-    /// gateway vouches for the user.
+    /// Without a password, the gateway vouches for the user. The cause of a refusal is for the trail, and the caller
+    /// must get the same answer for each.
     pub(crate) async fn sign_in(
         &self,
         gateway: &Name,
         typed: &str,
         password: Option<&SecretString>,
-    ) -> Result<Option<SignedIn>> {
+    ) -> Result<Result<SignedIn, Refusal>> {
         let result = self.check(gateway, typed, password).await;
         let outcome = match &result {
-            Ok(Some(_)) => "accepted",
-            Ok(None) => Code::InvalidCredentials.as_str(),
+            Ok(Ok(_)) => "accepted",
+            Ok(Err(cause)) => {
+                // A name that nobody has may be a password in the wrong field, so it stays out of the log.
+                let user = (*cause != Refusal::UnknownUser).then(|| tracing::field::debug(clipped(typed)));
+                tracing::info!(key = ?gateway.as_str(), user, %cause, "a user's credentials were refused");
+                Code::InvalidCredentials.as_str()
+            }
             Err(error) => error.code().as_str(),
         };
         self.metrics.sign_ins.get_or_create(&[("outcome", outcome)]).inc();
         result
     }
 
-    async fn check(&self, gateway: &Name, typed: &str, password: Option<&SecretString>) -> Result<Option<SignedIn>> {
+    async fn check(
+        &self,
+        gateway: &Name,
+        typed: &str,
+        password: Option<&SecretString>,
+    ) -> Result<Result<SignedIn, Refusal>> {
         if password.is_some() {
             self.throttle.check_key(gateway, clock::now())?;
         }
         let user = self.directory.find(typed).await?;
         let accepted = match (password, user.account.as_ref()) {
-            (None, account) => account.is_some_and(|account| account.status == AccountStatus::Active),
+            (None, account) => match account.map(|account| account.status) {
+                Some(AccountStatus::Active) => Ok(()),
+                Some(AccountStatus::LockedOut) => Err(Refusal::LockedOut),
+                Some(AccountStatus::Disabled) => Err(Refusal::Disabled),
+                None => Err(Refusal::UnknownUser),
+            },
             (Some(password), account) => {
                 let target = account.map_or_else(|| Target::unknown(typed), |it| Target::Account(it.id.clone()));
                 // It counts as wrong until it is shown right. Otherwise hanging up early would be a free guess.
                 let mut attempt = self.throttle.begin_attempt(gateway, target, clock::now).await?;
                 let verified = user.verify(password).await;
-                attempt.wrong = verified == Ok(false);
+                attempt.wrong = matches!(verified, Ok(Err(refusal)) if refusal.is_guess());
                 verified?
             }
         };
         let began = clock::now();
-        let identity = if accepted { user.identity().await? } else { None };
+        let identity = match accepted {
+            Ok(()) => user.identity().await?.ok_or(Refusal::Disabled),
+            Err(refusal) => Err(refusal),
+        };
         let full_name = user.account.and_then(|account| account.full_name);
         Ok(identity.map(|identity| SignedIn { identity, full_name, began }))
     }
@@ -86,7 +104,7 @@ mod tests {
         let sign_in = async |typed, password: Option<&str>| {
             let result =
                 fixture.sessions.authenticator.sign_in(&name("g"), typed, password.map(Into::into).as_ref()).await;
-            result.map(|it| it.is_some()).map_err(|error| error.code())
+            result.map(|it| it.is_ok()).map_err(|error| error.code())
         };
         assert_eq!(sign_in("alice", Some(PASSWORD)).await, Ok(true));
         assert_eq!(sign_in("ALICE", Some("wrong")).await, Ok(false));

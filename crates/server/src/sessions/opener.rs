@@ -87,6 +87,9 @@ impl SessionOpener {
             }
             Err(error) => (record.kind, record.reason) = (AuditKind::SignInFailed, Some(error.code().as_str().into())),
         }
+        if let Err(Error::Access(AccessError::InvalidCredentials(_, Some(cause)))) = &opened {
+            record.detail = Some(record.detail.map_or_else(|| cause.to_string(), |how| format!("{how}, but {cause}")));
+        }
         self.auditor.record(record);
         opened
     }
@@ -99,7 +102,8 @@ impl SessionOpener {
         let mut account = None;
         if let Some(user) = &user {
             let signed_in = self.authenticator.sign_in(&key.name, user, password.as_ref().map(|it| &it.0)).await?;
-            let signed_in = signed_in.ok_or(AccessError::InvalidCredentials("cannot sign in"))?;
+            let signed_in =
+                signed_in.map_err(|cause| AccessError::InvalidCredentials("cannot sign in", Some(cause)))?;
             account = Some(self.accounts.signed_in(signed_in.identity, signed_in.began));
         }
         let random = || Token::random().map_err(Error::internal);

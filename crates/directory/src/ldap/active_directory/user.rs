@@ -6,15 +6,20 @@ use tagward_core::{AccountId, Name};
 use crate::account::Credential;
 use crate::ldap::entry::Entry;
 use crate::ldap::fault::Fault;
-use crate::{Account, AccountStatus};
+use crate::{Account, AccountStatus, Refusal};
 
 const CONTROL: &str = "userAccountControl";
 const COMPUTED_CONTROL: &str = "msDS-User-Account-Control-Computed";
 const EXPIRES: &str = "accountExpires";
-pub(super) const ATTRIBUTES: &[&str] = &["objectGUID", "sAMAccountName", CONTROL, COMPUTED_CONTROL, EXPIRES];
+const PASSWORD_SET: &str = "pwdLastSet";
+const WORKSTATIONS: &str = "userWorkstations";
+const HOURS: &str = "logonHours";
+pub(super) const ATTRIBUTES: &[&str] =
+    &["objectGUID", "sAMAccountName", CONTROL, COMPUTED_CONTROL, EXPIRES, PASSWORD_SET, WORKSTATIONS, HOURS];
 
 const DISABLED: i64 = 2;
 const LOCKED_OUT: i64 = 16;
+const PASSWORD_EXPIRED: i64 = 0x80_0000;
 /// Windows counts time in tenths of a microsecond from 1601.
 const TICKS_PER_SECOND: i64 = 10_000_000;
 const SECONDS_FROM_1601_TO_1970: i64 = 11_644_473_600;
@@ -26,6 +31,7 @@ pub(super) fn account(user: &Entry) -> Result<Account, Fault> {
         full_name: user.full_name(&name),
         name,
         status: status(user)?,
+        restriction: restriction(user, Timestamp::now())?,
         credential: Credential::BindAs(user.dn.clone()),
     })
 }
@@ -43,6 +49,23 @@ fn status(user: &Entry) -> Result<AccountStatus, Fault> {
     } else {
         AccountStatus::Active
     })
+}
+
+/// What the entry says against a sign-in. The bind decides: this only lets `doctor` name a cause without a password.
+fn restriction(user: &Entry, now: Timestamp) -> Result<Option<Refusal>, Fault> {
+    Ok(if user.number(COMPUTED_CONTROL)? & PASSWORD_EXPIRED != 0 {
+        Some(if user.text(PASSWORD_SET) == Some("0") { Refusal::MustChangePassword } else { Refusal::PasswordExpired })
+    } else if user.values(HOURS).iter().any(|hours| !allows_hour(hours, now)) {
+        Some(Refusal::LogonHours)
+    } else {
+        user.text(WORKSTATIONS).map(|_| Refusal::Workstation)
+    })
+}
+
+/// `hours` has a bit for each hour of the week in UTC, from Sunday. The first of January 1970 was a Thursday.
+fn allows_hour(hours: &[u8], now: Timestamp) -> bool {
+    let hour = usize::try_from((now.as_second() / 3600 + 4 * 24) % (7 * 24)).unwrap_or_default();
+    hours.get(hour / 8).is_none_or(|byte| byte >> (hour % 8) & 1 == 1)
 }
 
 /// A GUID as Windows shows it.
@@ -66,6 +89,14 @@ fn swap_fields(mut bytes: [u8; 16]) -> [u8; 16] {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn logon_hours_begin_on_sunday() {
+        let mut hours = [0; 21];
+        hours[3] = 0b10;
+        let times = ["2024-01-01T00:59:59Z", "2024-01-01T01:00:00Z", "2024-01-02T01:00:00Z"];
+        assert_eq!(times.map(|time| allows_hour(&hours, time.parse().unwrap())), [false, true, false]);
+    }
 
     #[test]
     fn a_guid_reads_as_on_windows() {

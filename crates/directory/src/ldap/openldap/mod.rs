@@ -60,7 +60,15 @@ impl OpenLdap {
             }
             let (id, name) = (self.id(&entry)?, self.canonical_name(&entry)?);
             let full_name = entry.full_name(&name);
-            accounts.push(Account { id, name, full_name, status, credential: Credential::BindAs(entry.dn) });
+            let restriction = status::restriction(&entry, Timestamp::now());
+            accounts.push(Account {
+                id,
+                name,
+                full_name,
+                status,
+                restriction,
+                credential: Credential::BindAs(entry.dn),
+            });
         }
         Ok(accounts)
     }

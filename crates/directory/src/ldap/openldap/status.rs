@@ -1,18 +1,37 @@
-//! Whether an OpenLDAP account is locked or expired, from the password policy overlay and the shadow schema.
+//! Whether an account is locked or expired, or its password temporary. The attributes are those of OpenLDAP's password
+//! policy overlay, the shadow schema, 389 Directory Server and FreeIPA.
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use crate::AccountStatus;
 use crate::ldap::connection::Connection;
 use crate::ldap::entry::Entry;
 use crate::ldap::fault::Fault;
+use crate::{AccountStatus, Refusal};
 
 const LOCKED_AT: &str = "pwdAccountLockedTime";
 const POLICY: &str = "pwdPolicySubentry";
 const DURATION: &str = "pwdLockoutDuration";
-pub(super) const ATTRIBUTES: &[&str] = &[LOCKED_AT, POLICY, "pwdStartTime", "pwdEndTime", "shadowExpire"];
+const RESET: &str = "pwdReset";
+const INACTIVE: &str = "nsAccountLock";
+const UNLOCK_TIME: &str = "accountUnlockTime";
+const RETRIES: &str = "passwordRetryCount";
+const ENDS: [&str; 2] = ["pwdEndTime", "krbPrincipalExpiration"];
+const PASSWORD_END: &str = "krbPasswordExpiration";
+pub(super) const ATTRIBUTES: &[&str] = &[
+    LOCKED_AT,
+    POLICY,
+    "pwdStartTime",
+    ENDS[0],
+    ENDS[1],
+    "shadowExpire",
+    RESET,
+    INACTIVE,
+    UNLOCK_TIME,
+    RETRIES,
+    PASSWORD_END,
+];
 
 /// This value instead of a time means that an administrator locked the account.
 const PERMANENT_LOCK: &str = "00000101";
@@ -21,17 +40,37 @@ const PERMANENT_LOCK: &str = "00000101";
 pub(super) fn of(user: &Entry, now: Timestamp) -> AccountStatus {
     let now = now.as_second();
     let early = user.text("pwdStartTime").is_some_and(|start| seconds(start).is_none_or(|start| now < start));
-    let ended = user.text("pwdEndTime").is_some_and(|end| seconds(end).is_none_or(|end| now >= end));
+    let ended = ENDS.iter().any(|end| has_passed(user, end, now));
     // In days since 1970. Tools write -1 or 0 for never.
     let expired = user
         .text("shadowExpire")
         .is_some_and(|day| day.parse::<i64>().ok().is_none_or(|day| day > 0 && now / 86_400 >= day));
+    // 389 Directory Server writes the start of 1970 for a lock-out that has no end.
+    let awaits_unlock = user.text(UNLOCK_TIME).and_then(seconds).is_some_and(|unlock| unlock == 0 || now < unlock)
+        && user.text(RETRIES) != Some("0");
     match user.text(LOCKED_AT) {
-        _ if early || ended || expired => AccountStatus::Disabled,
+        _ if early || ended || expired || is_set(user, INACTIVE) => AccountStatus::Disabled,
         Some(time) if time.starts_with(PERMANENT_LOCK) => AccountStatus::Disabled,
         Some(_) => AccountStatus::LockedOut,
+        None if awaits_unlock => AccountStatus::LockedOut,
         None => AccountStatus::Active,
     }
+}
+
+/// Why the account's password may not be used, although the server may accept a bind with it.
+pub(super) fn restriction(user: &Entry, now: Timestamp) -> Option<Refusal> {
+    if is_set(user, RESET) {
+        return Some(Refusal::MustChangePassword);
+    }
+    has_passed(user, PASSWORD_END, now.as_second()).then_some(Refusal::PasswordExpired)
+}
+
+fn is_set(user: &Entry, flag: &str) -> bool {
+    user.values(flag).iter().any(|value| !value.trim_ascii().eq_ignore_ascii_case(b"false"))
+}
+
+fn has_passed(user: &Entry, time: &str, now: i64) -> bool {
+    user.text(time).is_some_and(|end| seconds(end).is_none_or(|end| now >= end))
 }
 
 /// Whether a lock-out has expired. The attribute stays until the next successful bind, which never comes if a gateway

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use tagward_api::{Checkup, Finding, Health};
 use tagward_core::{Group, Quoted};
-use tagward_directory::{AccountStatus, Diagnosis, Directory};
+use tagward_directory::{AccountStatus, Diagnosis, Directory, Refusal};
 use tagward_store::{Error, KeyRole, Store};
 
 use super::{
@@ -151,6 +151,15 @@ async fn groups(directory: &Directory, typed: &str) -> Result<Finding, tagward_d
     let mut groups: Vec<String> = identity.groups.iter().map(Group::to_string).collect();
     groups.sort();
     let detail = format!("{name} is in: {}", groups.join("; "));
+    if let Some(cause) = account.restriction.filter(|_| account.status == AccountStatus::Active) {
+        let detail = format!("{detail}. But {cause}");
+        return Ok(match cause {
+            // The list may hold the controllers already.
+            Refusal::Workstation => warning("user", detail, "its workstations must include each domain controller"),
+            Refusal::LogonHours => failed("user", detail, "widen the account's logon hours"),
+            _ => failed("user", detail, "have the user choose a new password; tagward cannot change one"),
+        });
+    }
     Ok(match (account.status, groups.is_empty()) {
         (AccountStatus::LockedOut, _) => {
             warning("user", detail, "unlock the account: wrong passwords have locked it out")
