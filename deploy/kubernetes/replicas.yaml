@@ -69,7 +69,7 @@ spec:
         name: data
       spec:
         accessModes: [ReadWriteOnce]
-        # For audit.spool_bytes, and the snapshot while it is replaced.
+        # For audit.spool_bytes, audit.kept_bytes, and the snapshot while it is replaced.
         resources:
           requests: {storage: 4Gi}
 ---

@@ -187,6 +187,38 @@ tests:
               summary: a has dropped audit records
               runbook: docs/operations.md#audit-backlog
 
+  - name: audit records that a failover lost
+    interval: 1m
+    input_series:
+      - {series: 'tagward_audit_lost_by_database_total{job="tagward", instance="a"}', values: 0 0 5x90}
+      - {series: 'tagward_audit_lost_by_database_total{job="tagward", instance="b"}', values: 0x90}
+    alert_rule_test:
+      - {alertname: TagwardAuditRewound, eval_time: 1m, exp_alerts: []}
+      - {alertname: TagwardAuditRewound, eval_time: 70m, exp_alerts: []}
+      - alertname: TagwardAuditRewound
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: tagward, severity: critical}
+            exp_annotations:
+              summary: The database has lost audit records that it had confirmed
+              runbook: docs/operations.md#audit-records-lost-by-the-database
+
+  - name: the same, found by a replica as it starts
+    interval: 1m
+    input_series:
+      - {series: 'tagward_audit_lost_by_database_total{job="tagward", instance="a"}', values: _ _ 5x90}
+      - {series: 'tagward_audit_lost_by_database_total{job="tagward", instance="b"}', values: 0x90}
+    alert_rule_test:
+      - {alertname: TagwardAuditRewound, eval_time: 1m, exp_alerts: []}
+      - {alertname: TagwardAuditRewound, eval_time: 70m, exp_alerts: []}
+      - alertname: TagwardAuditRewound
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: tagward, severity: critical}
+            exp_annotations:
+              summary: The database has lost audit records that it had confirmed
+              runbook: docs/operations.md#audit-records-lost-by-the-database
+
   - name: ten times the refusals, but not a steady many, a few more, or more allows
     interval: 1m
     input_series:

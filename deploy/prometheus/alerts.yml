@@ -82,6 +82,18 @@ groups:
           summary: "{{ $labels.instance }} has dropped audit records"
           runbook: docs/operations.md#audit-backlog
 
+      # A replica that starts after the failover has counted before its first scrape, which `increase` does not see.
+      - alert: TagwardAuditRewound
+        expr: |
+          sum by (job) (
+            increase(tagward_audit_lost_by_database_total[1h]) > 0
+            or (tagward_audit_lost_by_database_total > 0 unless last_over_time(tagward_audit_lost_by_database_total[1h] offset 1h))
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: The database has lost audit records that it had confirmed
+          runbook: docs/operations.md#audit-records-lost-by-the-database
+
       # Browsing is refused all day, so this compares with the hour before. `unless` lets it fire where that had none.
       - alert: TagwardRefusalSurge
         expr: |

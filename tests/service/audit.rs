@@ -156,12 +156,12 @@ fn a_full_spool_drops_with_a_gap_record_and_then_refuses_signed_writes() {
 }
 
 #[test]
-fn a_full_queue_drops_with_a_gap_record() {
+fn a_record_that_is_larger_than_the_queue_is_kept() {
     let rig = Rig::new("audit.queue_bytes = 2000");
-    let replica = rig.start("a", &[]);
-    assert_eq!(replica.gateway.reason(&"s".repeat(3000), "Write", LEVEL), "unknown_session");
-    assert_eq!(await_records(&replica.admin, "kind=gap", 1)[0]["count"], 1);
-    assert_eq!(replica.metric("tagward_audit_dropped_total", &[]), 1.0);
+    let (replica, session) = (rig.start("a", &[]), "s".repeat(3000));
+    assert_eq!(replica.gateway.reason(&session, "Write", LEVEL), "unknown_session");
+    assert_eq!(await_records(&replica.admin, "kind=decision", 1)[0]["session"], session);
+    assert_eq!(replica.metric("tagward_audit_dropped_total", &[]), 0.0);
 }
 
 #[test]

@@ -105,13 +105,14 @@ fn verify_finds_what_was_altered_removed_or_cut_off() {
             "{run:?}"
         );
     };
-    // With the stored head wound back too, only a head that was kept elsewhere can tell.
+    // With the stored head wound back too, only the replica and a head that was kept elsewhere can tell.
     as_owner(
         "DELETE FROM audit WHERE seq = 7;
          UPDATE audit_heads SET seq = 6, hash = (SELECT hash FROM audit WHERE seq = 6) WHERE seq = 7",
     );
-    verify(&[]).ok();
-    broken(verify(&["--heads", "heads"]), "record 7 is missing");
+    let noticed = verify(&[]);
+    assert!(noticed.code == 0 && noticed.err.contains("the trail has 1 gap of at least 1 event."), "{noticed:?}");
+    broken(verify(&["--heads", "heads"]), "record 7 does not match the kept head");
     as_owner("UPDATE audit SET signer = 'bob' WHERE signer = 'alice'");
     broken(verify(&[]), "record 6 was altered");
     as_owner("DELETE FROM audit WHERE chain = 'admin' AND seq = 2");

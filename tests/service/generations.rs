@@ -107,6 +107,22 @@ fn publish(database: &Postgres, path: &str, allow: &str) {
 }
 
 #[test]
+fn each_generation_published_with_plain_sql_gets_one_audit_record() {
+    let database = Postgres::empty();
+    let site = Site::on(&database, "database.poll_interval = '200ms'");
+    publish(&database, "uns/before-any-replica", "Read");
+    let replicas = ["a", "b"].map(|name| site.start_with(&[("DATA_DIR", name)]));
+    replicas[0].admin.install(&open_at("b"));
+    ["uns/c", "uns/d"].into_iter().for_each(|path| publish(&database, path, "Read"));
+    let records =
+        || database.sql("SELECT key_name, operation, detail FROM audit WHERE cluster_key = 'plant' ORDER BY at");
+    eventually("they are recorded", || records().lines().count() >= 4);
+    replicas.iter().for_each(|replica| _ = site.run_at(replica, &["audit", "verify"]).ok());
+    let by_sql = |number| format!("SQL (tagward)|publish_generation|generation {number}, by mes");
+    assert_eq!(records(), [by_sql(1), "admin|install|".into(), by_sql(3), by_sql(4)].join("\n"));
+}
+
+#[test]
 fn a_generation_published_with_plain_sql_arrives_by_notification() {
     let database = Postgres::empty();
     let site = Site::on(&database, "database.poll_interval = '1h'");

@@ -5,6 +5,8 @@
 mod agreement;
 mod audit;
 mod audit_command;
+mod audit_failover;
+mod audit_load;
 mod authzen;
 mod batches;
 mod chaos;

@@ -1,12 +1,12 @@
-//! Records with a value, an outcome or a meaning, beside programs that know none of these.
+//! What is new in the audit trail, beside programs that know none of it.
 
 use serde_json::{Value, json};
 use tagward_client::{Client, Code, Mirror, OpenSession, Operation::Write, Session, SignedBy, WriteRequest};
-use tagward_testbed::{PASSWORD, Postgres, Replica};
+use tagward_testbed::{PASSWORD, Postgres, Replica, eventually};
 use tokio::runtime::Runtime;
 
 use crate::{
-    plant::{LEVEL, SECURED, await_records, policy},
+    plant::{LEVEL, SECURED, await_reason, await_records, policy, sign},
     programs::{Version, printed, run},
     replicas::side_by_side,
 };
@@ -37,6 +37,36 @@ fn the_old_service_records_a_write_without_its_value_and_refuses_to_sign_one() {
     let record = await_records(&old, "kind=decision", 1).remove(0);
     assert_eq!(json!([record["user"], record["scope"], record["verdict"]]), json!(["alice", LEVEL, "Allow"]));
     assert_eq!(await_records(&old, "kind=gap", 1)[0]["count"], 1, "the outcome is counted as lost");
+}
+
+#[test]
+fn an_old_replica_s_install_has_one_record_and_its_lost_records_are_noticed() {
+    let database = Postgres::empty();
+    let mut site = Version::Old.site(Some(&database));
+    let [old, new] = side_by_side(&mut site);
+    old.admin.install(&policy("brewing"));
+    database
+        .sql("INSERT INTO generations (cluster) VALUES ('depot'); SELECT publish_generation(max(id)) FROM generations");
+    run(&site, &new, "audit verify").ok();
+    let published = await_records(&old, "cluster=depot", 1);
+    assert_eq!((&published[0]["gateway"], await_records(&old, "cluster=plant", 1).len()), (&json!("SQL (tagward)"), 1));
+
+    let sessions = [&old, &new].map(|replica| replica.gateway.sign_in("alice"));
+    await_records(&old, "kind=sign_in", 2);
+    await_reason(&new.gateway, &sessions[1], LEVEL, "granted");
+    eventually("both have a heartbeat", || database.sql("SELECT count(*) FROM replicas") == "2");
+    let backup = database.dump();
+    sign(&old.gateway, &sessions[0], "old");
+    sign(&new.gateway, &sessions[1], "new");
+    await_records(&old, &format!("scope={SECURED}"), 2);
+    run(&site, &new, "audit verify").ok();
+    database.restore(&backup);
+    eventually("the new replica adds its own again", || database.sql("SELECT signer_comment FROM audit") == "new");
+    site.program = Version::Old.tagward();
+    run(&site, &old, "audit verify").ok();
+    let verified = run(&site, &new, "audit verify");
+    let fault = format!(":{}: the database has lost at least 1 of the records", old.port());
+    assert!(verified.code == 1 && verified.err.contains(&fault), "{verified:?}");
 }
 
 #[test]

@@ -161,3 +161,26 @@ pub struct Verification {
     /// The given heads that could not be checked, since their records have been pruned.
     pub pruned: Vec<ChainHead>,
 }
+
+/// A [`Verification`] that also counts the gap records. The trail is whole only if it has neither faults nor gaps.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "Verification"))]
+#[non_exhaustive]
+pub struct DetailedVerification {
+    /// The records, heads and faults.
+    #[serde(flatten)]
+    pub verification: Verification,
+    /// How many records say that other records were lost. They are not faults.
+    #[serde(default)]
+    pub gaps: u64,
+    /// How many events those gap records count. A gap of unknown size counts none.
+    #[serde(default)]
+    pub lost_events: u64,
+}
+
+impl DetailedVerification {
+    /// A verification with its number of gap records, and the sum of their counts.
+    pub fn new(verification: Verification, gaps: u64, lost_events: u64) -> Self {
+        Self { verification, gaps, lost_events }
+    }
+}

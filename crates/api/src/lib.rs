@@ -31,7 +31,7 @@ mod session;
 mod strict;
 mod write_details;
 
-pub use audit::{AuditPage, AuditQuery, AuditRecord, ChainHead, Signature, Verification, Verify};
+pub use audit::{AuditPage, AuditQuery, AuditRecord, ChainHead, DetailedVerification, Signature, Verification, Verify};
 pub use authorize_request::{AuthorizeRequest, SignedBy};
 pub use batch::{AskPermissions, AuthorizeBatch, Batch, Permitted};
 pub use checkup::{Checkup, CheckupQuery, Finding, Health};

@@ -43,7 +43,8 @@ impl Resources {
         let metrics = Arc::new(Metrics::new(registry.sub_registry_with_prefix("tagward")));
         metrics.policy_max_staleness_seconds.set(settings.policy.max_staleness.as_secs_f64());
         let (queue_bytes, spool_bytes) = (settings.audit.queue_bytes.get(), settings.audit.spool_bytes);
-        let audit = AuditOptions { queue_bytes, spool_bytes, ..AuditOptions::new(data_dir, &replica) };
+        let kept_bytes = settings.audit.kept_bytes;
+        let audit = AuditOptions { queue_bytes, spool_bytes, kept_bytes, ..AuditOptions::new(data_dir, &replica) };
         let waiting = Arc::new(WaitLimit::new(settings.limits.waiting_requests.get()));
         Ok(Self {
             directory: DirectoryClient::new(open_directory(&settings, &store)?, metrics.clone()).into(),

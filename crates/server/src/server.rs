@@ -80,6 +80,7 @@ impl Server {
         background.spawn(snapshots.clone().run());
         background.spawn(sessions.writer.clone().run());
         background.spawn(denies.run());
+        background.spawn(AuditTrail::new(&resources).watch());
         if let Some(tls) = tls.clone() {
             background.spawn(tls.watch(resources.metrics.clone()));
         }

@@ -154,8 +154,10 @@ table! {
         allowed_reads: bool = false,
         /// How many bytes of records may wait in memory.
         queue_bytes: NonZeroUsize = count(64 << 20),
-        /// How many bytes of records may wait on disk while the database is away.
+        /// How many bytes of records may wait on disk while the database is away or behind.
         spool_bytes: u64 = 1 << 30,
+        /// How many bytes of the latest records are kept on disk, to add again if the database loses them.
+        kept_bytes: u64 = 128 << 20,
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use jiff::Timestamp;
 use reqwest::Method;
-use tagward_api::{AuditQuery, ChainHead, DetailedAuditPage, Verification, Verify};
+use tagward_api::{AuditQuery, ChainHead, DetailedAuditPage, DetailedVerification, Verification, Verify};
 use tagward_core::{Name, Path, Verdict};
 
 use super::audit_output::{Format, csv_header, render};
@@ -131,16 +131,29 @@ async fn verify(remote: &Remote, heads: Option<PathBuf>, output: Output) -> anyh
         // `--heads FILE > FILE` empties the file. Verifying against no heads would wrongly report an intact trail.
         anyhow::ensure!(!request.heads.is_empty(), "{}: it holds no chain head", file.display());
     }
-    let found: Verification = remote.send(remote.request(Method::POST, &["audit", "verify"]).json(&request)).await?;
+    let answer: DetailedVerification =
+        remote.send(remote.request(Method::POST, &["audit", "verify"]).json(&request)).await?;
+    let found = &answer.verification;
     let line = |ChainHead { chain, seq, hash }: &ChainHead| format!("{hash} {seq} {}\n", output::printable(chain));
-    output.show(&found, |found| found.heads.iter().map(line).collect())?;
+    output.show(&answer, |_| found.heads.iter().map(line).collect())?;
     found.faults.iter().for_each(|fault| output::tell(format_args!("broken: {}", output::printable(fault))));
     for ChainHead { chain, seq, .. } in &found.pruned {
         output::tell(format_args!(
             "warning: record {seq} of chain {chain} has been pruned, so its head was not checked"
         ));
     }
-    let outcome = if found.faults.is_empty() { "the trail is whole" } else { "THE TRAIL IS NOT AS IT WAS WRITTEN" };
+    let outcome = match (found.faults.is_empty(), answer.gaps, answer.lost_events) {
+        (false, ..) => "THE TRAIL IS NOT AS IT WAS WRITTEN".into(),
+        (true, 0, _) => "the trail is whole".into(),
+        (true, gaps, events) => {
+            let size = match events {
+                0 => "unknown size".into(),
+                _ => format!("at least {}", counted(events as usize, "event")),
+            };
+            let gaps = counted(gaps as usize, "gap");
+            format!("none was altered, but the trail has {gaps} of {size}. See `tagward audit --kind gap`")
+        }
+    };
     output::tell(format_args!("Checked {}: {outcome}.", counted(found.records as usize, "record")));
     Ok(Status::of(found.faults.is_empty()))
 }

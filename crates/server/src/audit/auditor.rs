@@ -8,16 +8,23 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
+    appender::Appender,
     error::AuditError,
+    kept::Kept,
     metrics::Metrics,
     queue::Queue,
+    recovery::Recovery,
+    replay::replay_for_ever,
     sink::Sink,
     spool::Spool,
+    spooler::Spooler,
+    witness::{OpenLoss, Witness},
     writer::{self, Receipt},
 };
 
 /// The most signed writes that wait to be made durable; more wait to join the queue.
 const DURABLE_QUEUE: usize = 1024;
+const MEASURE_PAUSE: Duration = Duration::from_secs(1);
 
 /// Where an [`Auditor`] writes, and its bounds.
 #[derive(Debug, Clone)]
@@ -32,6 +39,12 @@ pub(crate) struct AuditOptions {
     pub(crate) spool_bytes: u64,
     /// How long a durable record waits for the database before it goes to the spool.
     pub(crate) durable_timeout: Duration,
+    /// The folder for copies of the latest records. Processes may share it.
+    pub(crate) kept_dir: PathBuf,
+    /// How much disk those copies may take.
+    pub(crate) kept_bytes: u64,
+    /// How long another replica has to add its lost records again, before this one leaves a gap record for them.
+    pub(crate) recovery_timeout: Duration,
 }
 
 impl AuditOptions {
@@ -43,6 +56,9 @@ impl AuditOptions {
             queue_bytes: 64 << 20,
             spool_bytes: 1 << 30,
             durable_timeout: Duration::from_millis(500),
+            kept_dir: data_dir.join("audit-kept"),
+            kept_bytes: 128 << 20,
+            recovery_timeout: Duration::from_secs(600),
         }
     }
 }
@@ -55,6 +71,8 @@ struct Handles {
     queue: Arc<Queue>,
     durable: mpsc::Sender<(AuditRecord, Receipt)>,
     flushes: mpsc::Sender<Receipt>,
+    spooler: Arc<Spooler>,
+    witness: Witness,
     stop: CancellationToken,
     tasks: TaskTracker,
 }
@@ -70,20 +88,35 @@ impl Auditor {
     pub(crate) fn start(store: Store, settings: AuditOptions, registry: &mut Registry) -> Self {
         let metrics = Metrics::register(registry);
         let queue = Arc::new(Queue::new(settings.queue_bytes, metrics.dropped.clone()));
-        let spool = Arc::new(Spool::new(settings.spool_dir, settings.spool_bytes));
-        let sink = Arc::new(Sink::new(store, settings.chain, spool, metrics));
+        let spooler = Arc::new(Spooler::new(Spool::new(settings.spool_dir, settings.spool_bytes), metrics.clone()));
+        let kept = Arc::new(Kept::open(&settings.kept_dir, settings.kept_bytes, metrics.kept_errors.clone()));
+        let recovery = Recovery {
+            store: store.clone(),
+            chain: settings.chain.clone(),
+            kept: kept.clone(),
+            spooler: spooler.clone(),
+            metrics: metrics.clone(),
+        };
+        let appender = Arc::new(Appender::new(store.clone(), settings.chain, kept.clone(), recovery, metrics.clone()));
+        let sink = Sink { appender, spooler: spooler.clone() };
         let (durable, urgent) = mpsc::channel(DURABLE_QUEUE);
         let (flushes, requests) = mpsc::channel(16);
         let (stop, tasks) = (CancellationToken::new(), TaskTracker::new());
         tasks.spawn(writer::write_queued(sink.clone(), queue.clone(), requests, stop.clone()));
         tasks.spawn(writer::write_durable(sink.clone(), urgent, settings.durable_timeout, stop.clone()));
-        tasks.spawn(stop.clone().run_until_cancelled_owned(sink.clone().measure_for_ever()));
-        tasks.spawn(stop.clone().run_until_cancelled_owned(sink.replay_for_ever()));
+        tasks.spawn(stop.clone().run_until_cancelled_owned(measure_for_ever(
+            queue.clone(),
+            spooler.clone(),
+            metrics.clone(),
+        )));
+        tasks.spawn(stop.clone().run_until_cancelled_owned(replay_for_ever(sink.clone(), metrics.clone())));
         tasks.close();
-        Self(Arc::new(Handles { queue, durable, flushes, stop, tasks }))
+        let witness = Witness { store, kept, sink, metrics, patience: settings.recovery_timeout, checking: ().into() };
+        Self(Arc::new(Handles { queue, durable, flushes, spooler, witness, stop, tasks }))
     }
 
-    /// Queues a record. If there is no room it is dropped and counted, and a gap record will say so.
+    /// Queues a record. If the queue is full, this blocks until part of it is in the spool. It never waits for the
+    /// database. What the spool has no room for is dropped and counted, and a gap record will say so.
     pub(crate) fn record(&self, record: AuditRecord) {
         self.0.queue.push(record);
     }
@@ -104,11 +137,28 @@ impl Auditor {
         outcome.await.map_err(|_| AuditError::Stopped)?
     }
 
+    /// Looks for records that the database has lost, and deals with them. Returns the losses that are still open.
+    pub(crate) async fn check_for_losses(&self) -> Result<Vec<OpenLoss>, tagward_store::Error> {
+        self.0.witness.check().await
+    }
+
     /// Flushes and stops. What is in the spool waits there for the next start.
     pub(crate) async fn shutdown(&self) -> Result<(), AuditError> {
         let flushed = self.flush().await;
         self.0.stop.cancel();
         self.0.tasks.wait().await;
+        // If this fails, the files are free once the process has ended.
+        let _ = self.0.spooler.run(Spool::close).await;
         flushed
+    }
+}
+
+/// This is a task of its own, since the others may be waiting for a database that does not answer.
+async fn measure_for_ever(queue: Arc<Queue>, spooler: Arc<Spooler>, metrics: Metrics) {
+    loop {
+        let (bytes, records) = spooler.run(Spool::size).await.unwrap_or_default();
+        metrics.backlog.set(records.saturating_add(queue.len()) as i64);
+        metrics.spool_bytes.set(bytes as i64);
+        tokio::time::sleep(MEASURE_PAUSE).await;
     }
 }

@@ -1,7 +1,9 @@
 //! Builds audit records, and bounds their size.
 
 use tagward_core::{Operation, Path, Policy, Reason, Scope};
-use tagward_store::AuditRecord;
+use tagward_store::{AuditBatch, AuditRecord};
+
+use super::{error::AuditError, segment};
 
 /// The most that a record keeps of any text that a caller chose.
 pub(crate) const MAX_TEXT_BYTES: usize = 4096;
@@ -39,4 +41,17 @@ pub(super) fn weight(record: &AuditRecord) -> usize {
         + texts.into_iter().flatten().map(str::len).sum::<usize>()
         + signed.map(|by| by.user.len() + by.comment.as_ref().map_or(0, String::len)).sum::<usize>()
         + scopes.iter().map(String::len).sum::<usize>()
+}
+
+pub(super) fn batch_weight(batch: &AuditBatch) -> usize {
+    batch.records.iter().map(weight).sum()
+}
+
+pub(super) fn events_in(records: &[Vec<AuditRecord>]) -> u64 {
+    records.iter().map(|records| segment::events(records)).fold(0, u64::saturating_add)
+}
+
+pub(super) fn into_batches(records: Vec<Vec<AuditRecord>>) -> Result<Vec<AuditBatch>, AuditError> {
+    let batches: Result<_, _> = records.into_iter().map(AuditBatch::new).collect();
+    batches.map_err(|error| AuditError::Spool(error.to_string()))
 }

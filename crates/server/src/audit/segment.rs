@@ -21,6 +21,15 @@ pub(super) fn encode(batch: &AuditBatch) -> serde_json::Result<String> {
     Ok(format!("{} {body}\n", short_hash(body.as_bytes())))
 }
 
+pub(super) fn encode_all(batches: &[AuditBatch]) -> serde_json::Result<String> {
+    batches.iter().map(encode).collect()
+}
+
+/// A batch id that is the same whenever `text` is.
+pub(super) fn id_from(text: &str) -> Result<Token, tagward_store::Error> {
+    short_hash(text.as_bytes()).parse()
+}
+
 /// The lines of a file, or nothing if another version of tagward wrote it.
 fn lines(bytes: &[u8]) -> Option<impl Iterator<Item = &[u8]>> {
     let mut lines = bytes.split(|byte| *byte == b'\n').filter(|line| !line.is_empty()).peekable();
@@ -61,12 +70,17 @@ pub(super) fn decode(name: &str, bytes: &[u8]) -> Option<Contents> {
         let count = number(line, 1).filter(|count| *count <= u32::MAX.into()).unwrap_or(1);
         let detail = Some(format!("batch {} of the spool file {name} is torn or damaged", index + 1));
         // The same id each time, so that replaying the file again adds no second gap record.
-        let id: Token = short_hash(format!("{name} {index}").as_bytes()).parse().ok()?;
+        let id = id_from(&format!("{name} {index}")).ok()?;
         let gap = AuditRecord { count, detail, ..AuditRecord::new(AuditKind::Gap) };
         contents.batches.push(AuditBatch { id, records: [gap].into() });
         contents.lost += count;
     }
     Some(contents)
+}
+
+/// The batches of a file, without those that are damaged.
+pub(super) fn intact_batches(bytes: &[u8]) -> Vec<AuditBatch> {
+    lines(bytes).into_iter().flatten().filter_map(decode_line).collect()
 }
 
 fn decode_line(line: &[u8]) -> Option<AuditBatch> {

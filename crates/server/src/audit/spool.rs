@@ -21,13 +21,34 @@ use super::{error::AuditError, segment};
 use crate::{concurrency::lock, data_dir::create_private_dir};
 
 const SEGMENT_BYTES: u64 = 4 << 20;
+/// How the name of a file of high priority ends. Version 0.1.0 replays it like any other.
+const HIGH_ENDING: &str = "-signed.spool";
+
+/// Each priority has files of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Priority {
+    /// Records that must be durable, such as signed writes. They may use the last tenth of the room.
+    High,
+    Normal,
+}
+
+impl Priority {
+    /// Chooses from a pair that has one item for each priority.
+    pub(super) fn pick<T>(self, [high, normal]: [T; 2]) -> T {
+        if self == Self::High { high } else { normal }
+    }
+
+    fn of(path: &Path) -> Self {
+        if path.to_string_lossy().ends_with(HIGH_ENDING) { Self::High } else { Self::Normal }
+    }
+}
 
 pub(super) struct Spool {
     dir: PathBuf,
     limit: u64,
-    open: Mutex<Option<Open>>,
+    open: [Mutex<Option<Open>>; 2],
     /// Whether this process has spooled something that is not replayed yet.
-    pending: AtomicBool,
+    pending: [AtomicBool; 2],
     /// For each file: the length at which its records were counted, and their number.
     counted: Mutex<HashMap<PathBuf, (u64, usize)>>,
 }
@@ -52,15 +73,15 @@ impl Claimed {
 
 impl Spool {
     pub(super) fn new(dir: PathBuf, limit: u64) -> Self {
-        Self { dir, limit, open: Mutex::default(), pending: AtomicBool::new(false), counted: Mutex::default() }
+        Self { dir, limit, open: Default::default(), pending: Default::default(), counted: Mutex::default() }
     }
 
-    fn open(&self) -> MutexGuard<'_, Option<Open>> {
-        lock(&self.open)
+    fn open(&self, priority: Priority) -> MutexGuard<'_, Option<Open>> {
+        lock(priority.pick(self.open.each_ref()))
     }
 
     pub(super) fn is_pending(&self) -> bool {
-        self.pending.load(Ordering::Relaxed)
+        self.pending.iter().any(|pending| pending.load(Ordering::Relaxed))
     }
 
     /// The files with their lengths, the oldest first.
@@ -88,34 +109,34 @@ impl Spool {
         Ok((counted.values().map(|size| size.0).sum(), counted.values().map(|size| size.1).sum()))
     }
 
-    /// Adds a batch and syncs it. Only a batch that must be `durable` may use the last tenth of the room.
-    pub(super) fn append(&self, batch: &AuditBatch, durable: bool) -> Result<(), AuditError> {
-        let line = segment::encode(batch).map_err(io::Error::from)?;
-        let mut slot = self.open();
+    /// Adds all of the batches or none, and syncs them.
+    pub(super) fn append(&self, batches: &[AuditBatch], priority: Priority) -> Result<(), AuditError> {
+        let lines = segment::encode_all(batches).map_err(io::Error::from)?;
+        let mut slot = self.open(priority);
         let files = self.files()?;
-        let needed = files.iter().map(|(_, length)| length).sum::<u64>() + (segment::HEADER.len() + line.len()) as u64;
-        if needed > if durable { self.limit } else { self.limit / 10 * 9 } {
+        let needed = files.iter().map(|(_, length)| length).sum::<u64>() + (segment::HEADER.len() + lines.len()) as u64;
+        if needed > priority.pick([self.limit, self.limit / 10 * 9]) {
             return Err(AuditError::SpoolFull(self.limit));
         }
         // After a failure the file is given up, since a failed sync leaves it in doubt.
         let mut open = match slot.take().filter(|open| open.length < SEGMENT_BYTES && is_linked(&open.file)) {
             Some(open) => open,
-            None => self.create(files.last().map(|(path, _)| path.as_path()))?,
+            None => self.create(files.last().map(|(path, _)| path.as_path()), priority)?,
         };
-        open.add(line.as_bytes())?;
+        open.add(lines.as_bytes())?;
         *slot = Some(open);
-        self.pending.store(true, Ordering::Relaxed);
+        priority.pick(self.pending.each_ref()).store(true, Ordering::Relaxed);
         Ok(())
     }
 
     /// Files are numbered from the last, not by the clock, which can step back.
-    fn create(&self, last: Option<&Path>) -> io::Result<Open> {
+    fn create(&self, last: Option<&Path>, priority: Priority) -> io::Result<Open> {
         create_private_dir(&self.dir)?;
         let number = |path: &Path| path.file_name()?.to_str()?.split_once('-')?.0.parse::<u64>().ok();
         let number = last.and_then(number).unwrap_or(0).saturating_add(1);
         loop {
             let random = getrandom::u64().map_err(|error| io::Error::other(error.to_string()))?;
-            let path = self.dir.join(format!("{number:012}-{random:016x}.spool"));
+            let path = self.dir.join(format!("{number:012}-{random:016x}{}", priority.pick([HIGH_ENDING, ".spool"])));
             let file = File::options().mode(0o600).append(true).create_new(true).open(&path)?;
             file.lock()?;
             // Before the lock, another process may have found it empty and removed it.
@@ -131,26 +152,31 @@ impl Spool {
         }
     }
 
+    /// Lets other processes replay the files that this one has been adding to.
+    pub(super) fn close(&self) -> io::Result<()> {
+        self.open.iter().filter_map(|slot| lock(slot).take()).try_for_each(|open| open.file.unlock())
+    }
+
     /// The oldest file that nobody is working on; failing that, the one that this process has been adding to.
-    pub(super) fn claim(&self) -> io::Result<Option<Claimed>> {
+    pub(super) fn claim(&self, priority: Priority) -> io::Result<Option<Claimed>> {
         loop {
-            if let Some(claimed) = self.claim_closed()? {
+            if let Some(claimed) = self.claim_closed(priority)? {
                 return Ok(Some(claimed));
             }
-            let mut slot = self.open();
+            let mut slot = self.open(priority);
             match slot.take() {
                 // A child process that is starting just now shares the handle, so closing it is not enough.
                 Some(open) => open.file.unlock()?,
                 None => {
-                    self.pending.store(false, Ordering::Relaxed);
+                    priority.pick(self.pending.each_ref()).store(false, Ordering::Relaxed);
                     return Ok(None);
                 }
             }
         }
     }
 
-    fn claim_closed(&self) -> io::Result<Option<Claimed>> {
-        for (path, _) in self.files()? {
+    fn claim_closed(&self, priority: Priority) -> io::Result<Option<Claimed>> {
+        for (path, _) in self.files()?.into_iter().filter(|(path, _)| Priority::of(path) == priority) {
             let mut file = match File::open(&path) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
                 file => file?,
@@ -194,11 +220,12 @@ mod tests {
     fn a_full_disk_is_named_and_the_next_batch_goes_to_a_new_file() {
         let dir = tempfile::tempdir().unwrap();
         let spool = Spool::new(dir.path().into(), 1 << 20);
-        *spool.open() = Some(Open { file: File::options().write(true).open("/dev/full").unwrap(), length: 0 });
-        let batch = AuditBatch::new(vec![AuditRecord::new(AuditKind::SignIn)]).unwrap();
-        let error = spool.append(&batch, true).unwrap_err();
+        *spool.open(Priority::High) =
+            Some(Open { file: File::options().write(true).open("/dev/full").unwrap(), length: 0 });
+        let batches = [AuditBatch::new(vec![AuditRecord::new(AuditKind::SignIn)]).unwrap()];
+        let error = spool.append(&batches, Priority::High).unwrap_err();
         assert_eq!(error.to_string(), "the disk that holds the audit spool is full");
-        spool.append(&batch, true).unwrap();
-        assert_eq!(spool.claim().unwrap().unwrap().contents.batches, [batch]);
+        spool.append(&batches, Priority::High).unwrap();
+        assert_eq!(spool.claim(Priority::High).unwrap().unwrap().contents.batches, batches);
     }
 }

@@ -11,24 +11,23 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     error::AuditError,
-    metrics::Share,
-    queue::{Queue, Taken},
-    records::weight,
-    segment::events,
-    sink::{BATCH_RECORDS, Sink},
+    overflow::{Overflow, SPOOL_PIECE_BYTES},
+    queue::Queue,
+    records::{events_in, into_batches},
+    sink::Sink,
+    spool::Priority,
 };
 
 /// A transaction costs as much as a hundred records, so they are gathered for a while.
 const TICK: Duration = Duration::from_millis(200);
-/// How long the queue may fill while a batch waits for the database.
+/// How long records wait for the database in memory, where a crash would lose them.
 const TIMEOUT: Duration = Duration::from_secs(2);
-const BATCH_BYTES: usize = 4 << 20;
 
 pub(super) type Receipt = oneshot::Sender<Result<(), AuditError>>;
 
 /// Writes records whose callers wait. Those that arrive while one batch is being written go into the next.
 pub(super) async fn write_durable(
-    sink: Arc<Sink>,
+    sink: Sink,
     mut requests: mpsc::Receiver<(AuditRecord, Receipt)>,
     timeout: Duration,
     stop: CancellationToken,
@@ -36,7 +35,10 @@ pub(super) async fn write_durable(
     let mut waiting = Vec::new();
     while let Some(1..) = stop.run_until_cancelled(requests.recv_many(&mut waiting, 256)).await {
         let (records, receipts): (Vec<_>, Vec<_>) = waiting.drain(..).unzip();
-        let outcome = sink.deliver(records, timeout, true).await;
+        let outcome = match into_batches(vec![records]) {
+            Ok(batches) => sink.deliver(&batches, Priority::High, timeout, sink.is_behind()).await,
+            Err(error) => Err(error),
+        };
         for receipt in receipts {
             let _ = receipt.send(outcome.clone());
         }
@@ -44,13 +46,13 @@ pub(super) async fn write_durable(
 }
 
 pub(super) async fn write_queued(
-    sink: Arc<Sink>,
+    sink: Sink,
     queue: Arc<Queue>,
     mut flushes: mpsc::Receiver<Receipt>,
     stop: CancellationToken,
 ) {
-    let backlog = Share::of(&sink.metrics.backlog);
-    let mut writer = Writer { sink, queue, backlog, lost: 0 };
+    let overflow = Overflow::start(queue.clone(), sink.spooler.clone());
+    let mut writer = Writer { sink, queue, overflow, lost: 0 };
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
@@ -74,11 +76,17 @@ enum Round {
 }
 
 struct Writer {
-    sink: Arc<Sink>,
+    sink: Sink,
     queue: Arc<Queue>,
-    backlog: Share,
+    overflow: Overflow,
     /// Events dropped that no gap record mentions yet.
     lost: u64,
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        self.queue.close();
+    }
 }
 
 impl Writer {
@@ -86,42 +94,47 @@ impl Writer {
         if round == Round::Last {
             self.queue.close();
         }
-        let Taken { records: ready, lost, held } = self.queue.take((round == Round::Tick).then(Instant::now));
-        self.lost = self.lost.saturating_add(lost);
-        self.backlog.set(ready.len() + held);
-
-        let (mut ready, mut outcome) = (ready.into_iter(), Ok(()));
-        while ready.len() > 0 {
-            let batch = next_batch(&mut ready);
-            let events = events(&batch);
-            // After one failure the rest would only wait in vain, while the queue overflows.
+        let (began, mut outcome) = (Instant::now(), Ok(()));
+        let mut due = self.queue.release_merged((round == Round::Tick).then_some(began));
+        while due > 0 {
+            let spool_first = self.sink.is_behind() || began.elapsed() > TIMEOUT;
+            let (records, bytes) =
+                self.queue.take(if spool_first { SPOOL_PIECE_BYTES } else { self.sink.appender.budget() });
+            if records.is_empty() {
+                break;
+            }
+            due = due.saturating_sub(bytes);
+            let events = events_in(&records);
+            // After one failure the rest would only wait in vain.
             if outcome.is_ok() {
-                outcome = self.sink.deliver(batch, TIMEOUT, false).await;
+                outcome = self.deliver(records, Priority::Normal, spool_first).await;
             }
             if outcome.is_err() {
-                self.lost = self.lost.saturating_add(events);
-                self.sink.metrics.dropped.inc_by(events);
+                self.queue.count_lost(events);
             }
         }
-        self.backlog.set(held);
+        if round != Round::Tick {
+            self.overflow.flush().await;
+        }
 
         // One gap record counts all losses in a row. Only at shutdown may it use the room kept for signed writes.
+        self.lost = self.lost.saturating_add(self.queue.take_lost());
         if self.lost > 0 && (outcome.is_ok() || round == Round::Last) {
             let detail = Some("the audit queue or spool had no room for these events".into());
             let gap = AuditRecord { count: self.lost, detail, ..AuditRecord::new(AuditKind::Gap) };
-            self.sink.deliver(vec![gap], TIMEOUT, round == Round::Last).await?;
+            let priority = if round == Round::Last { Priority::High } else { Priority::Normal };
+            self.deliver(vec![vec![gap]], priority, self.sink.is_behind()).await?;
             self.lost = 0;
         }
         if round == Round::Last && self.lost == 0 { Ok(()) } else { outcome }
     }
-}
 
-fn next_batch(records: &mut impl Iterator<Item = AuditRecord>) -> Vec<AuditRecord> {
-    let (mut batch, mut bytes) = (Vec::new(), 0);
-    while batch.len() < BATCH_RECORDS && bytes < BATCH_BYTES {
-        let Some(record) = records.next() else { break };
-        bytes += weight(&record);
-        batch.push(record);
+    async fn deliver(
+        &self,
+        records: Vec<Vec<AuditRecord>>,
+        priority: Priority,
+        spool_first: bool,
+    ) -> Result<(), AuditError> {
+        self.sink.deliver(&into_batches(records)?, priority, TIMEOUT, spool_first).await
     }
-    batch
 }

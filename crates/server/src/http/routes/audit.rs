@@ -1,7 +1,8 @@
 //! An administrator's routes into the audit trail.
 
 use tagward_api::{
-    AuditQuery, AuditRecord, ChainHead, DetailedAuditPage, DetailedAuditRecord, Signature, Verification, Verify,
+    AuditQuery, AuditRecord, ChainHead, DetailedAuditPage, DetailedAuditRecord, DetailedVerification, Signature,
+    Verification, Verify,
 };
 use tagward_core::Stamp;
 use tagward_store::{AuditEntry, AuditFilter, KeyRole::Admin, Signatory};
@@ -30,7 +31,7 @@ pub(super) fn routes() -> Vec<Route> {
         Route::keyed(post("/v1/audit/verify"), Admin, verify)
             .named("verifyAudit", "Look for altered and removed records; needs a key for all clusters")
             .takes(Content::json::<Verify>())
-            .gives(200, "The faults found, if any, and the chains' heads", Content::json::<Verification>()),
+            .gives(200, "The faults found, if any, and the chains' heads", Content::json::<DetailedVerification>()),
     ]
 }
 
@@ -91,10 +92,11 @@ async fn verify(mut request: ApiRequest) -> Reply {
     let kept: Vec<_> = heads.into_iter().map(kept).collect();
     let found = request.state.audit_trail.verify(&kept).await?;
     let head = |tagward_store::ChainHead { chain, seq, hash }| ChainHead { chain, seq, hash };
-    reply::ok(&Verification {
+    let verification = Verification {
         records: found.records,
         heads: found.heads.into_iter().map(head).collect(),
         faults: found.faults.iter().map(ToString::to_string).collect(),
         pruned: found.pruned.into_iter().map(head).collect(),
-    })
+    };
+    reply::ok(&DetailedVerification::new(verification, found.gaps, found.lost_events))
 }

@@ -1,5 +1,7 @@
 //! The auditor against a real PostgreSQL, behind a proxy that cuts or freezes the connection.
 
+mod faults;
+
 use std::{
     fs,
     time::{Duration, Instant},
@@ -18,7 +20,8 @@ struct Bed {
     proxied: Store,
     proxy: Proxy,
     settings: AuditOptions,
-    _held: (Postgres, tempfile::TempDir),
+    database: Postgres,
+    _dir: tempfile::TempDir,
 }
 
 impl Bed {
@@ -31,7 +34,7 @@ impl Bed {
         let direct = Store::open(&database.url().into(), options.clone()).unwrap();
         let proxied = Store::open(&database.url_via(proxy.port()).into(), options).unwrap();
         direct.migrate().await.unwrap();
-        Self { direct, proxied, proxy, settings: AuditOptions::new(dir.path(), "replica"), _held: (database, dir) }
+        Self { direct, proxied, proxy, settings: AuditOptions::new(dir.path(), "replica"), database, _dir: dir }
     }
 
     fn start(&self) -> (Auditor, Registry) {
@@ -192,10 +195,10 @@ async fn damage_in_the_spool_costs_only_its_batch_and_leaves_a_gap() {
 
 #[test]
 fn a_spool_of_version_1_opens_whole() {
-    let contents = segment::decode("fixture", include_bytes!("version-1.spool")).unwrap();
+    let contents = segment::decode("fixture", include_bytes!("../version-1.spool")).unwrap();
     let record = &contents.batches[0].records[0];
     assert_eq!((contents.batches.len(), contents.lost), (1, 0));
-    let stored = include_str!("version-1.spool").split_once("\"records\":[").unwrap().1.trim_end_matches("]}\n");
+    let stored = include_str!("../version-1.spool").split_once("\"records\":[").unwrap().1.trim_end_matches("]}\n");
     assert_eq!(serde_json::to_string(record).unwrap(), stored);
 }
 
