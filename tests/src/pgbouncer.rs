@@ -19,14 +19,19 @@ pub struct PgBouncer {
 impl PgBouncer {
     /// Starts it. Connect to `database.url_via(bouncer.port())`.
     pub fn start(database: &Postgres) -> Self {
-        // Another process can take the free port first.
-        (0..5).find_map(|_| Self::try_start(database)).expect("PgBouncer starts: install the package pgbouncer")
+        Self::before(database, database.port())
     }
 
-    fn try_start(database: &Postgres) -> Option<Self> {
+    /// The same, but it reaches the server at the port `target`, such as a proxy's.
+    pub fn before(database: &Postgres, target: u16) -> Self {
+        // Another process can take the free port first.
+        (0..5).find_map(|_| Self::try_start(database, target)).expect("PgBouncer starts: install the package pgbouncer")
+    }
+
+    fn try_start(database: &Postgres, target: u16) -> Option<Self> {
         let port = TcpListener::bind("127.0.0.1:0").ok()?.local_addr().ok()?.port();
         let folder = tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o755)).tempdir().ok()?;
-        let (target, password) = (database.port(), database.password());
+        let password = database.password();
         let settings = format!(
             "[databases]\n* = host=127.0.0.1 port={target}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
              unix_socket_dir =\nauth_type = md5\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 2\n\

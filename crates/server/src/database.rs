@@ -78,14 +78,14 @@ impl Database {
         &self.store
     }
 
-    /// Runs a query, and times it under the label `call`. An error about the data does not count as a failure.
+    /// Runs a query, and times it under the label `call`. Overload and errors about the data are not failures.
     pub(crate) async fn query<'a, T, F>(&'a self, call: &'static str, run: impl FnOnce(&'a Store) -> F) -> F::Output
     where
         F: Future<Output = Result<T, Error>>,
     {
-        use Error::{Conflict, Invalid, NotFound, Superseded, Unreadable};
+        use Error::{Busy, Conflict, Invalid, NotFound, Superseded, Unreadable};
         let failed = |error: &_| {
-            !matches!(error, Conflict(_) | Invalid(_) | NotFound(_) | Superseded { .. } | Unreadable { .. })
+            !matches!(error, Busy(_) | Conflict(_) | Invalid(_) | NotFound(_) | Superseded { .. } | Unreadable { .. })
         };
         // Boxed, since the store's futures are large and would otherwise be part of every request's.
         self.metrics.database.time(call, failed, Box::pin(run(&self.store))).await

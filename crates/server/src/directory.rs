@@ -31,17 +31,25 @@ fn stored(user: User) -> StoredUser {
     StoredUser { id: user.id, name: user.name, password_hash: user.password_hash, groups: user.groups }
 }
 
+/// A wait for a connection is overload, and must not pass for an outage of the directory.
+fn source_error(error: tagward_store::Error) -> Box<dyn std::error::Error + Send + Sync> {
+    match error {
+        tagward_store::Error::Busy(_) => Error::Busy("a connection to the database (database.pool_size)").into(),
+        error => error.into(),
+    }
+}
+
 impl UserSource for StoredUsers {
     fn by_name<'a>(&'a self, name: &'a Name) -> BoxFuture<'a, SourceResult<Option<StoredUser>>> {
-        Box::pin(async move { Ok(self.0.user_by_name(name).await?.map(stored)) })
+        Box::pin(async move { Ok(self.0.user_by_name(name).await.map_err(source_error)?.map(stored)) })
     }
 
     fn by_id<'a>(&'a self, id: &'a AccountId) -> BoxFuture<'a, SourceResult<Option<StoredUser>>> {
-        Box::pin(async move { Ok(self.0.user_by_id(id).await?.map(stored)) })
+        Box::pin(async move { Ok(self.0.user_by_id(id).await.map_err(source_error)?.map(stored)) })
     }
 
     fn list(&self) -> BoxFuture<'_, SourceResult<Vec<StoredUser>>> {
-        Box::pin(async move { Ok(self.0.list_users().await?.into_iter().map(stored).collect()) })
+        Box::pin(async move { Ok(self.0.list_users().await.map_err(source_error)?.into_iter().map(stored).collect()) })
     }
 }
 

@@ -150,7 +150,9 @@ impl Error {
                 Code::InvalidPolicy
             }
             Self::Policy(P::Replaced) | Self::Store(StoreError::Superseded { .. }) => Code::GenerationConflict,
-            Self::Replica(ReplicaError::Overloaded(_)) | Self::Directory(DirectoryError::Busy(_)) => Code::Overloaded,
+            Self::Replica(ReplicaError::Overloaded(_))
+            | Self::Directory(DirectoryError::Busy(_))
+            | Self::Store(StoreError::Busy(_)) => Code::Overloaded,
             Self::Replica(ReplicaError::NotReady(_)) => Code::NotReady,
             Self::Replica(ReplicaError::AuditNotDurable(_)) => Code::AuditUnavailable,
             Self::Replica(ReplicaError::NeedsDatabase(_)) | Self::Store(_) => Code::StoreUnavailable,

@@ -57,7 +57,9 @@ impl Server {
         let replica = format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port());
         let resources = Resources::new(settings, store, &data_dir, replica)?;
         match resources.database.store().check_schema().await {
-            Ok(_) | Err(Error::Unavailable(_)) => Ok(Self { resources, socket, address, data_dir, tls }),
+            Ok(_) | Err(Error::Unavailable(_) | Error::Busy(_)) => {
+                Ok(Self { resources, socket, address, data_dir, tls })
+            }
             Err(error) => Err(error.into()),
         }
     }

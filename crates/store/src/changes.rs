@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Head, Key, Membership, SessionRef, Store, Token,
-    database::{Access, skip_unreadable, values},
+    Head, Key, Membership, SessionRef, Store, Timeline, Token,
+    database::{Access, Priority, skip_unreadable, values},
     error::Result,
     generations, keys, memberships, schema,
 };
@@ -38,20 +38,31 @@ pub struct Changes {
     /// True if the given cursor is unknown, because the database was restored, replaced or pruned. `closed` and
     /// `memberships` are then empty, and the caller must check everything that it has cached.
     pub reset: bool,
+    /// The timeline of the server that answered, if that is PostgreSQL and gives it.
+    pub timeline: Option<Timeline>,
 }
 
 impl Store {
     /// Reads the present state and the changes since `since`, from one snapshot. Without a cursor there are no changes.
     pub async fn poll(&self, since: Option<Cursor>) -> Result<Changes> {
-        let mut transaction = self.begin(Access::Read).await?;
-        let now = transaction.now;
+        let mut transaction = self.begin_as(Priority::Poll, Access::Read).await?;
+        let (now, timeline) = (transaction.now, transaction.timeline);
         schema::usable_version(&mut transaction).await?;
         let mut row =
             transaction.fetch_one("SELECT number, token FROM changes ORDER BY number DESC LIMIT 1", &[]).await?;
         let cursor = Cursor { number: row.take()?, token: row.parse()? };
         let (heads, keys) = (generations::heads(&mut transaction).await?, keys::live(&mut transaction).await?);
-        let mut changes =
-            Changes { now, heads, keys, opened: vec![], closed: vec![], memberships: vec![], cursor, reset: false };
+        let mut changes = Changes {
+            now,
+            heads,
+            keys,
+            opened: vec![],
+            closed: vec![],
+            memberships: vec![],
+            cursor,
+            reset: false,
+            timeline,
+        };
         if let Some(since) = since.filter(|since| *since != cursor) {
             let number = values![since.number];
             let known = transaction.fetch_optional("SELECT token FROM changes WHERE number = $1", &number).await?;

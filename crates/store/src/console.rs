@@ -7,7 +7,7 @@ use tagward_core::{AccountId, GroupName, Name};
 
 use crate::{
     AuditRecord, KeyHash, Store,
-    database::{Access, ago, json, values},
+    database::{Access, Priority, ago, json, values},
     error::Result,
 };
 
@@ -93,7 +93,7 @@ impl Store {
 
     /// Ends a sign-in. `audit` is recorded only if the sign-in existed.
     pub async fn close_console_sign_in(&self, cookie: KeyHash, audit: Option<AuditRecord>) -> Result<()> {
-        let mut transaction = self.begin(Access::Write).await?;
+        let mut transaction = self.begin_as(Priority::Revocation, Access::Write).await?;
         let sql = "DELETE FROM console_sign_ins WHERE cookie_hash = $1 RETURNING cookie_hash";
         let closed = transaction.fetch_optional(sql, &values![cookie.to_string()]).await?;
         transaction.commit_audited(closed.and(audit)).await

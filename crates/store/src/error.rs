@@ -9,6 +9,9 @@ pub enum Error {
     /// The database cannot be reached, or did not answer in time. A write may still have committed.
     #[error("the database is unavailable: {0}")]
     Unavailable(String),
+    /// No connection became free in time. This is overload and not an outage, and nothing was sent to the database.
+    #[error("no connection to the database is free: {0}")]
+    Busy(&'static str),
     /// The database has no room to write.
     #[error("the database's disk is full: {0}")]
     DiskFull(String),

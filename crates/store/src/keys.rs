@@ -8,7 +8,7 @@ use tagward_core::Name;
 
 use crate::{
     AuditRecord, Error, KeyHash, PlainKey, Store,
-    database::{Access, Row, Transaction, json, later, skip_unreadable, values},
+    database::{Access, Priority, Row, Transaction, json, later, skip_unreadable, values},
     error::Result,
     sessions::close_where,
 };
@@ -112,7 +112,7 @@ impl Key {
 impl Store {
     /// Creates a key. It is a conflict if the name exists and has not been revoked, even if its secrets have expired.
     pub async fn create_key(&self, key: &NewKey, audit: Option<AuditRecord>) -> Result<PlainKey> {
-        let mut transaction = self.begin(Access::Write).await?;
+        let mut transaction = self.begin_as(Priority::Revocation, Access::Write).await?;
         let change = transaction.count_change().await?;
         if newest(&mut transaction, &key.name).await?.is_some() {
             let taken = format!("there is already a key named `{}`: rotate or revoke it", key.name);
@@ -127,7 +127,7 @@ impl Store {
 
     /// Makes a new secret under the same name, with the same lifetime. The older ones work for `grace` at most.
     pub async fn rotate_key(&self, name: &Name, grace: Duration, audit: Option<AuditRecord>) -> Result<PlainKey> {
-        let mut transaction = self.begin(Access::Write).await?;
+        let mut transaction = self.begin_as(Priority::Revocation, Access::Write).await?;
         transaction.count_change().await?;
         let Some(old) = newest(&mut transaction, name).await? else {
             return transaction.roll_back(Err(unknown(name))).await;
@@ -148,7 +148,7 @@ impl Store {
 
     /// Revokes every secret of a key, closes its sessions, and returns how many sessions were closed.
     pub async fn revoke_key(&self, name: &Name, audit: Option<AuditRecord>) -> Result<usize> {
-        let mut transaction = self.begin(Access::BulkWrite).await?;
+        let mut transaction = self.begin_as(Priority::Revocation, Access::BulkWrite).await?;
         transaction.shorten_idle_timeout().await?;
         let change = transaction.count_change().await?;
         let sql = "UPDATE api_keys SET revoked_at = $2 WHERE name_key = $1 AND revoked_at IS NULL RETURNING hash";

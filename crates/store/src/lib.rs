@@ -30,7 +30,7 @@ pub use audit::{
 };
 pub use changes::{Changes, Cursor};
 pub use console::{ConsoleHolder, ConsoleSignIn};
-pub use database::Options;
+pub use database::{HostFault, HostReport, NotPrimary, Options, Timeline};
 pub use error::Error;
 pub use generations::{Generation, GenerationSummary, Head, Install, Published};
 pub use keys::{Key, KeyRole, NewKey};

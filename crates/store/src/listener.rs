@@ -3,14 +3,18 @@
 use std::{convert::Infallible, time::Duration};
 
 use sqlx::{
-    Executor as _,
-    postgres::{PgConnectOptions, PgListener, PgPoolOptions},
+    AssertSqlSafe, Executor as _,
+    postgres::{PgListener, PgPoolOptions},
 };
-use tokio::{sync::watch, task::JoinHandle};
+use tokio::{
+    sync::watch,
+    task::JoinHandle,
+    time::{Instant, sleep, timeout_at},
+};
 
 use crate::{
     Error, Store,
-    database::{Target, within},
+    database::{Role, Servers, within},
     error::Result,
 };
 
@@ -45,39 +49,56 @@ impl Store {
     /// reconnection. It must be called inside a Tokio runtime.
     pub fn listen(&self) -> ChangeListener {
         let changed = self.pool.changed.subscribe();
-        let Target::Postgres(options) = &self.pool.target else { return ChangeListener { changed, listener: None } };
-        let (options, deadline, sender) = (options.clone(), self.pool.options.deadline, self.pool.changed.clone());
+        let Some(servers) = self.servers().cloned() else { return ChangeListener { changed, listener: None } };
+        let (deadline, sender) = (self.pool.options.deadline, self.pool.changed.clone());
         let listener = tokio::spawn(async move {
-            loop {
-                let Err(error) = forward_notifications(&options, deadline, &sender).await;
-                tracing::debug!(%error, "not listening for notifications; polling goes on");
-                tokio::time::sleep(RECONNECT_PAUSE).await;
-            }
+            tokio::join!(keep_listening(&servers, deadline, &sender), look_for_promotions(&servers, deadline));
         });
         ChangeListener { changed, listener: Some(listener) }
     }
 }
 
-/// Forwards PostgreSQL's notifications until the connection fails.
+async fn keep_listening(servers: &Servers, deadline: Duration, changed: &watch::Sender<()>) {
+    loop {
+        let Err(error) = forward_notifications(servers, deadline, changed).await;
+        tracing::debug!(%error, "not listening for notifications; polling goes on");
+        sleep(RECONNECT_PAUSE).await;
+    }
+}
+
+/// A former primary that was not stopped goes on answering, and only another host can show what it has become.
+async fn look_for_promotions(servers: &Servers, deadline: Duration) {
+    while servers.has_several_hosts() {
+        sleep(deadline * 2).await;
+        servers.survey().await;
+    }
+}
+
+/// Forwards the primary's notifications, until the connection fails or its server is no longer the primary.
 async fn forward_notifications(
-    options: &PgConnectOptions,
+    servers: &Servers,
     deadline: Duration,
     changed: &watch::Sender<()>,
 ) -> Result<Infallible> {
+    // The driver's listener cannot be handed a connection, so it opens another to the server that was found.
+    let found = servers.connect().await?;
     let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
-    let pool = pool.connect_lazy_with(options.clone());
+    let pool = pool.connect_lazy_with(found.options.clone());
+    found.close().await;
     let mut listener = within(deadline, PgListener::connect_with(&pool)).await?;
     listener.eager_reconnect(false);
     within(deadline, listener.listen("tagward")).await?;
     changed.send_replace(());
     loop {
-        match tokio::time::timeout(deadline, listener.try_recv()).await {
-            Ok(received) => match received.map_err(Error::from_driver)? {
-                Some(_) => changed.send_replace(()),
-                None => return Err(Error::Unavailable("the connection closed".into())),
-            },
-            // Send a query, to distinguish a quiet database from a dead connection.
-            Err(_) => _ = within(deadline, listener.execute("SELECT 1")).await?,
+        let next_check = Instant::now() + deadline;
+        while let Ok(received) = timeout_at(next_check, listener.try_recv()).await {
+            received.map_err(Error::from_driver)?.ok_or_else(|| Error::Unavailable("the connection closed".into()))?;
+            changed.send_replace(());
+        }
+        // This also tells a quiet database from a dead connection.
+        let sql = AssertSqlSafe(format!("SELECT {}", servers.primary.columns()));
+        for row in within(deadline, listener.fetch_all(sql)).await? {
+            servers.primary.check(Role::from_row(&row).map_err(Error::from_driver)?)?;
         }
     }
 }

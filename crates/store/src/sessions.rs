@@ -7,7 +7,7 @@ use tagward_core::{Channel, Name};
 
 use crate::{
     AuditRecord, Error, Membership, Store, Token,
-    database::{Access, Conditions, Row, Transaction, Value, ago, json, placeholders, values},
+    database::{Access, Conditions, Priority, Row, Transaction, Value, ago, json, placeholders, values},
     error::Result,
     memberships,
 };
@@ -200,7 +200,7 @@ impl Store {
         if id.contains('\0') {
             return Ok(None);
         }
-        let mut transaction = self.begin(Access::Write).await?;
+        let mut transaction = self.begin_as(Priority::Revocation, Access::Write).await?;
         let change = transaction.count_change().await?;
         match close_where(&mut transaction, change, "(name_key, id) = (?)", values![key_name.key(), id]).await?.pop() {
             None => transaction.roll_back(Ok(None)).await,

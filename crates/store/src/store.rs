@@ -6,7 +6,7 @@ use futures_util::{FutureExt as _, future::BoxFuture};
 use secrecy::{ExposeSecret as _, SecretString};
 
 use crate::{
-    database::{Access, Options, Pool, Row, Target, Transaction, Value},
+    database::{Access, HostReport, Options, Pool, Priority, Row, Servers, Target, Timeline, Transaction, Value},
     error::Result,
 };
 
@@ -19,7 +19,7 @@ pub struct Store {
 impl Store {
     /// Opens a `postgres://` or `sqlite:` URL. It connects only when first used.
     pub fn open(url: &SecretString, options: Options) -> Result<Self> {
-        Ok(Self { pool: Pool::new(Target::parse(url.expose_secret())?, options) })
+        Ok(Self { pool: Pool::new(Target::parse(url.expose_secret(), &options)?, options) })
     }
 
     /// Opens a SQLite file, which is created when first used.
@@ -32,6 +32,27 @@ impl Store {
         matches!(self.pool.target, Target::Sqlite(_))
     }
 
+    pub(crate) fn servers(&self) -> Option<&Arc<Servers>> {
+        if let Target::Postgres(servers) = &self.pool.target { Some(servers) } else { None }
+    }
+
+    /// What the URL asks for and does not get.
+    pub fn url_warnings(&self) -> &[String] {
+        self.servers().map_or(&[], |servers| &servers.warnings)
+    }
+
+    /// Asks each host of the URL what it is, on a new connection. SQLite has no hosts.
+    pub async fn survey_hosts(&self) -> Vec<HostReport> {
+        if let Some(servers) = self.servers() { servers.survey().await } else { Vec::new() }
+    }
+
+    /// Tells it of a timeline that an earlier process saw, so that it refuses a server which is still on a lower one.
+    pub fn remember_timeline(&self, timeline: Timeline) {
+        if let Some(servers) = self.servers() {
+            servers.primary.remember(timeline);
+        }
+    }
+
     /// Closes the idle connections cleanly. Call it before the process ends.
     pub async fn close(&self) {
         self.pool.close().await;
@@ -39,7 +60,12 @@ impl Store {
 
     /// Begins a transaction. The future is boxed, because it is large and would otherwise enlarge every caller's.
     pub(crate) fn begin(&self, access: Access) -> BoxFuture<'static, Result<Transaction>> {
-        Transaction::begin(self.pool.clone(), access).boxed()
+        self.begin_as(if access == Access::BulkRead { Priority::Report } else { Priority::Ordinary }, access)
+    }
+
+    /// Like [`Self::begin`], for work that a crowd must not delay.
+    pub(crate) fn begin_as(&self, priority: Priority, access: Access) -> BoxFuture<'static, Result<Transaction>> {
+        Transaction::begin(self.pool.clone(), priority, access).boxed()
     }
 
     /// Runs one query in a transaction of its own.

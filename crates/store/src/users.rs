@@ -6,7 +6,7 @@ use tagward_core::{AccountId, GroupName, Name};
 
 use crate::{
     AuditRecord, Error, Store, Token,
-    database::{Access, Row, json, values},
+    database::{Access, Priority, Row, json, values},
     error::Result,
 };
 
@@ -66,7 +66,7 @@ impl Store {
 
     /// Removes an account. Its sessions notice at their next refresh.
     pub async fn remove_user(&self, name: &Name, audit: Option<AuditRecord>) -> Result<()> {
-        let mut transaction = self.begin(Access::Write).await?;
+        let mut transaction = self.begin_as(Priority::Revocation, Access::Write).await?;
         let sql = "DELETE FROM users WHERE name_key = $1 RETURNING id";
         if transaction.fetch(sql, &values![name.key()]).await?.is_empty() {
             return transaction.roll_back(Err(Error::NotFound(format!("there is no user named `{name}`")))).await;

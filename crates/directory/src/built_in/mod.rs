@@ -29,7 +29,7 @@ pub struct StoredUser {
     pub groups: Vec<GroupName>,
 }
 
-/// A [`UserSource`]'s answer. The error's text is shown, so it must hold no secret.
+/// A [`UserSource`]'s answer. The error's text is shown, so it must hold no secret. [`Error::Busy`] is passed on.
 pub type SourceResult<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// Where the built-in directory reads its users.
@@ -122,6 +122,7 @@ impl BuiltIn {
 async fn read<T>(answer: BoxFuture<'_, SourceResult<T>>, deadline: Instant) -> Result<T, Error> {
     let cause = match timeout_at(deadline, answer).await {
         Ok(Ok(value)) => return Ok(value),
+        Ok(Err(error)) if let Some(&Error::Busy(what)) = error.downcast_ref() => return Err(Error::Busy(what)),
         Ok(Err(error)) => error.to_string().replace(char::is_control, " "),
         Err(_) => "no answer in time".to_owned(),
     };

@@ -29,7 +29,7 @@ impl Loader {
         Self { database, permits: Semaphore::new(LOADS_AT_ONCE) }
     }
 
-    /// Returns `None` if the database is unavailable or no longer has the generation, which the next poll will show.
+    /// Returns `None` if the database is unavailable, is busy or no longer has the generation, which the next poll will show.
     pub(super) async fn load(&self, head: &Head) -> Result<Option<(Token, Compiled)>, LoadError> {
         let _permit = self.permits.acquire().await;
         let failed = |permanent: bool, cause: String| LoadError { rejected: permanent.then_some(head.token), cause };
@@ -38,7 +38,7 @@ impl Loader {
         let load = move || Handle::current().block_on(database.query("load", |store| store.load(&cluster, number)));
         let generation = match off_thread(load).await.map_err(|error| failed(false, error.to_string()))? {
             Ok(generation) => generation,
-            Err(error @ (Error::Unavailable(_) | Error::NotFound(_))) => {
+            Err(error @ (Error::Unavailable(_) | Error::Busy(_) | Error::NotFound(_))) => {
                 tracing::warn!(cluster = ?head.cluster, generation = number, %error, "cannot load a generation yet");
                 return Ok(None);
             }

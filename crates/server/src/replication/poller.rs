@@ -61,6 +61,8 @@ impl Replicator {
                     let complete = cursor.replace(changes.cursor).is_none() || changes.reset;
                     self.apply(changes, complete, began);
                 }
+                // The poll's connection is lent out. That confirms nothing, and is no outage either.
+                Err(error @ Error::Busy(_)) => tracing::warn!(%error, "a poll is late"),
                 Err(error) => self.report_failure(&error, has_snapshot, began),
             }
             let rest = self.interval.saturating_sub(clock::now().since(began));

@@ -135,7 +135,7 @@ impl Transaction {
                 head.hash = row::write(&mut lines, &head.chain, head.seq, &head.hash, record)?;
             }
             pieces.push(lines);
-            Ok((pieces, head))
+            Result::<_>::Ok((pieces, head))
         };
         let (pieces, head) = if added < 50 { encode() } else { off_thread(encode).await? }?;
         let began = Instant::now();

@@ -4,10 +4,12 @@ use futures_util::TryStreamExt as _;
 use sqlx::{AssertSqlSafe, Executor as _, Row as _};
 use tokio::sync::mpsc;
 
-use super::{Lines, Transaction, field, pool::Connection, within};
+use super::{Lines, Transaction, begin::milliseconds, field, pool::Connection, watchdog::Watchdog};
 use crate::error::Result;
 
 const PIECE_BYTES: usize = 256 * 1024;
+/// The server reports its progress after each whole message, so one must pass quickly even on a narrow link.
+const MESSAGE_BYTES: usize = 16 * 1024;
 const SQLITE_ROWS_PER_INSERT: usize = 200;
 
 /// PostgreSQL's timeouts do not run while COPY waits for data, so TCP keepalive must detect a lost client.
@@ -15,21 +17,38 @@ const ENABLE_KEEPALIVE: &str =
     "SET LOCAL tcp_keepalives_idle = 5; SET LOCAL tcp_keepalives_interval = 2; SET LOCAL tcp_keepalives_count = 5";
 
 impl Transaction {
+    async fn prepare_to_copy(&mut self) -> Result<()> {
+        let Connection::Postgres(connection) = &mut self.connection else { return Ok(()) };
+        if std::mem::replace(&mut self.is_ready_to_copy, true) {
+            return Ok(());
+        }
+        let mut sql = ENABLE_KEEPALIVE.to_owned();
+        // On a narrow link a COPY may take any time. The watchdog ends one that makes no progress.
+        if self.watchdog.is_watching() {
+            let limit = milliseconds(self.pool.options.bulk_deadline);
+            sql += &format!("; SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = {limit}");
+            // The server is idle while its last rows are still on their way. A reader blocks nobody meanwhile.
+            sql += "; SELECT set_config('idle_in_transaction_session_timeout', '30min', true) \
+                    WHERE current_setting('transaction_read_only') = 'on'";
+        }
+        self.watchdog.step(connection.execute(AssertSqlSafe(sql))).await.map(drop)
+    }
+
     /// Adds rows, written by [`Lines`], to a table.
     pub(crate) async fn import(&mut self, table: &str, columns: &str, lines: &str) -> Result<()> {
         if lines.is_empty() {
             return Ok(());
         }
-        let deadline = self.deadline;
+        self.prepare_to_copy().await?;
+        let watchdog = &self.watchdog;
         match &mut self.connection {
             Connection::Postgres(connection) => {
-                within(deadline, connection.execute(ENABLE_KEEPALIVE)).await?;
                 let sql = format!("COPY {table} ({columns}) FROM STDIN");
-                let mut copy = within(deadline, connection.copy_in_raw(&sql)).await?;
-                for piece in lines.as_bytes().chunks(PIECE_BYTES) {
-                    within(deadline, copy.send(piece)).await?;
+                let mut copy = watchdog.step(connection.copy_in_raw(&sql)).await?;
+                for piece in lines.as_bytes().chunks(MESSAGE_BYTES) {
+                    watchdog.step(copy.send(piece)).await?;
                 }
-                within(deadline, copy.finish()).await?;
+                watchdog.step(copy.finish()).await?;
             }
             Connection::Sqlite(connection) => {
                 let row = format!("({})", vec!["?"; columns.split(',').count()].join(","));
@@ -41,7 +60,7 @@ impl Transaction {
                     for text in piece.into_iter().flat_map(|line| line.split('\t')) {
                         query = query.bind(field(text).map(String::from));
                     }
-                    within(deadline, connection.execute(query)).await?;
+                    watchdog.step(connection.execute(query)).await?;
                 }
             }
         }
@@ -50,16 +69,17 @@ impl Transaction {
 
     /// Sends the rows of a query as pieces of whole lines. It reads to the end even if the receiver has gone.
     pub(crate) async fn export(&mut self, query: &str, pieces: mpsc::Sender<Vec<u8>>) -> Result<()> {
-        let deadline = self.deadline;
+        self.prepare_to_copy().await?;
+        let watchdog = &self.watchdog;
         let mut source = match &mut self.connection {
             Connection::Postgres(connection) => {
                 let sql = format!("COPY ({query}) TO STDOUT");
-                Source::Postgres(within(deadline, connection.copy_out_raw(&sql)).await?)
+                Source::Postgres(watchdog.step(connection.copy_out_raw(&sql)).await?)
             }
             Connection::Sqlite(connection) => Source::Sqlite(connection.fetch(AssertSqlSafe(query.to_owned()))),
         };
         loop {
-            let piece = within(deadline, source.next_piece()).await?;
+            let piece = watchdog.step(source.next_piece(watchdog)).await?;
             let last = piece.len() < PIECE_BYTES;
             let _ = pieces.send(piece).await;
             if last {
@@ -78,12 +98,13 @@ enum Source<'a, B> {
 
 impl<B: AsRef<[u8]>> Source<'_, B> {
     /// A piece shorter than [`PIECE_BYTES`] is the last.
-    async fn next_piece(&mut self) -> sqlx::Result<Vec<u8>> {
+    async fn next_piece(&mut self, watchdog: &Watchdog) -> sqlx::Result<Vec<u8>> {
         match self {
             Self::Postgres(rows) => {
                 let mut piece = Vec::new();
                 while piece.len() < PIECE_BYTES {
                     let Some(line) = rows.try_next().await? else { break };
+                    watchdog.note_progress();
                     piece.extend_from_slice(line.as_ref());
                 }
                 Ok(piece)

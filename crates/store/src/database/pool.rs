@@ -4,21 +4,23 @@
 
 use std::{
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant},
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
 };
 
 use sqlx::{
     ConnectOptions as _, Connection as _, PgConnection, SqliteConnection,
-    postgres::PgConnectOptions,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 
+use super::{
+    host::HostFault,
+    servers::Servers,
+    slots::Slots,
+    url::{PostgresUrl, invalid},
+};
 use crate::{Error, error::Result};
-
-/// Firewalls silently drop idle connections, and using a dropped one would waste a whole deadline.
-const MAX_IDLE: Duration = Duration::from_secs(60);
 
 const SQLITE_BUSY: &str = "5";
 
@@ -28,9 +30,10 @@ const SQLITE_BUSY: &str = "5";
 pub struct Options {
     /// How long to wait for a connection, or for one ordinary statement.
     pub deadline: Duration,
-    /// How long one step of bulk work may take: installing, loading, migrating, pruning, searching the audit trail.
+    /// How long one step of bulk work may keep the server busy: installing, loading, migrating, pruning,
+    /// searching the audit trail.
     pub bulk_deadline: Duration,
-    /// The most connections open at once, besides the one that listens.
+    /// The most connections open at once, besides the one that polls and the one that listens.
     pub max_connections: usize,
 }
 
@@ -41,28 +44,15 @@ impl Default for Options {
 }
 
 pub(crate) enum Target {
-    Postgres(Box<PgConnectOptions>),
+    Postgres(Arc<Servers>),
     Sqlite(PathBuf),
 }
 
 impl Target {
-    pub(crate) fn parse(url: &str) -> Result<Self> {
-        let invalid = |cause: &str| Error::Invalid(format!("the database URL is not valid: {cause}"));
+    pub(crate) fn parse(url: &str, options: &Options) -> Result<Self> {
         match url.split_once(':') {
             Some(("postgres" | "postgresql", rest)) => {
-                // Otherwise part of the password would be read as a host or parameter, and appear in messages and logs.
-                let after_host = rest.trim_start_matches('/').split_once(['/', '?', '#']);
-                if after_host
-                    .is_some_and(|(host, rest)| !host.contains('@') && host.contains(':') && rest.contains('@'))
-                {
-                    return Err(invalid("write /, ?, # and @ in a password as %2F, %3F, %23 and %40"));
-                }
-                let options: PgConnectOptions =
-                    url.parse().map_err(|error: sqlx::Error| invalid(&error.to_string()))?;
-                let name = options.get_application_name().unwrap_or("tagward").to_owned();
-                // PgBouncer refuses a connection that sets extra_float_digits.
-                let options = options.application_name(&name).extra_float_digits(None).disable_statement_logging();
-                Ok(Self::Postgres(Box::new(options)))
+                Ok(Self::Postgres(Arc::new(Servers::new(PostgresUrl::parse(rest, options.deadline)?))))
             }
             Some(("sqlite", rest)) => match rest.strip_prefix("//").unwrap_or(rest).split('?').next() {
                 None | Some("" | ":memory:") => Err(invalid("SQLite needs a file")),
@@ -83,63 +73,31 @@ pub(crate) struct Pool {
     pub(crate) options: Options,
     /// Signalled after each change that this process commits.
     pub(crate) changed: watch::Sender<()>,
-    pub(super) slots: Arc<Semaphore>,
-    idle: Mutex<Vec<(Connection, Instant)>>,
+    pub(super) slots: Slots<Connection>,
 }
 
 impl Pool {
     pub(crate) fn new(target: Target, options: Options) -> Arc<Self> {
-        let slots = Arc::new(Semaphore::new(options.max_connections.clamp(1, 10_000)));
-        Arc::new(Self { target, options, changed: watch::Sender::new(()), slots, idle: Mutex::default() })
+        let slots = Slots::new(options.max_connections);
+        Arc::new(Self { target, options, changed: watch::Sender::new(()), slots })
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<(Connection, Instant)>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub(super) fn take_idle(&self) -> Option<Connection> {
-        let mut idle = self.idle();
-        idle.retain(|(_, since)| since.elapsed() < MAX_IDLE);
-        idle.pop().map(|(connection, _)| connection)
-    }
-
-    pub(super) fn give_back(&self, connection: Connection) {
-        self.idle().push((connection, Instant::now()));
-    }
-
-    /// Drops all idle connections: whatever broke one has probably broken the others.
-    pub(super) fn drop_idle(&self) {
-        self.idle().clear();
-    }
-
-    pub(super) async fn connect(&self) -> sqlx::Result<Connection> {
+    /// Opens a connection. `None` says that the server is full, and that the caller should wait for an open one.
+    pub(super) async fn connect(&self, deadline: Duration) -> Result<Option<Connection>> {
         match &self.target {
-            Target::Postgres(options) => options.connect().await.map(Connection::Postgres),
-            Target::Sqlite(file) => {
-                create_private(file)?;
-                let options = SqliteConnectOptions::new()
-                    .filename(file)
-                    .journal_mode(SqliteJournalMode::Wal)
-                    .synchronous(SqliteSynchronous::Full)
-                    .row_buffer_size(1024)
-                    .disable_statement_logging();
-                // If two connections switch a new file to WAL at once, SQLite refuses one without waiting. Retry.
-                loop {
-                    match options.connect().await {
-                        Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some(SQLITE_BUSY) => {
-                            tokio::time::sleep(Duration::from_millis(10)).await;
-                        }
-                        connected => return connected.map(Connection::Sqlite),
-                    }
-                }
-            }
+            Target::Postgres(servers) => match servers.connect().await {
+                Ok(connected) => Ok(Some(Connection::Postgres(connected.connection))),
+                Err(HostFault::Full(_)) if self.slots.server_is_full() => Ok(None),
+                Err(fault) => Err(fault.into()),
+            },
+            Target::Sqlite(file) => within(deadline, open_sqlite(file)).await.map(Connection::Sqlite).map(Some),
         }
     }
 
     pub(crate) async fn close(&self) {
-        let idle = std::mem::take(&mut *self.idle());
+        let idle = self.slots.take_all();
         let closing = async {
-            for (connection, _) in idle {
+            for connection in idle {
                 match connection {
                     Connection::Postgres(connection) => connection.close().await?,
                     Connection::Sqlite(connection) => connection.close().await?,
@@ -149,6 +107,25 @@ impl Pool {
         };
         if let Err(error) = within(self.options.deadline, closing).await {
             tracing::debug!(%error, "a database connection did not close cleanly");
+        }
+    }
+}
+
+async fn open_sqlite(file: &Path) -> sqlx::Result<SqliteConnection> {
+    create_private(file)?;
+    let options = SqliteConnectOptions::new()
+        .filename(file)
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Full)
+        .row_buffer_size(1024)
+        .disable_statement_logging();
+    // If two connections switch a new file to WAL at once, SQLite refuses one without waiting. Retry.
+    loop {
+        match options.connect().await {
+            Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some(SQLITE_BUSY) => {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+            connected => return connected,
         }
     }
 }
@@ -173,6 +150,10 @@ fn create_private(file: &Path) -> std::io::Result<()> {
 pub(crate) async fn within<T>(deadline: Duration, step: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
     match tokio::time::timeout(deadline, step).await {
         Ok(result) => result.map_err(Error::from_driver),
-        Err(_) => Err(Error::Unavailable(format!("no answer within {deadline:?}"))),
+        Err(_) => Err(no_answer(deadline)),
     }
+}
+
+pub(super) fn no_answer(deadline: Duration) -> Error {
+    Error::Unavailable(format!("no answer within {deadline:?}"))
 }

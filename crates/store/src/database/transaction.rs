@@ -10,62 +10,40 @@ use std::{
 use futures_util::{TryStreamExt as _, stream::BoxStream};
 use jiff::Timestamp;
 use sqlx::{AssertSqlSafe, Executor as _, SqliteConnection};
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::{
-    Pool, Row, Value, placeholders,
-    pool::{Connection, within},
-    value::bind,
+    begin::{Access, Start, begin, milliseconds},
+    pool::{Connection, Pool},
+    primary::Timeline,
+    slots::{Priority, Slot},
+    value::{Row, Value, bind, placeholders},
+    watchdog::Watchdog,
 };
 use crate::{Error, SCHEMA_VERSION, error::Result};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Access {
-    /// Reads one snapshot.
-    Read,
-    Write,
-    /// Like `Read` and `Write`, with the deadline for bulk work.
-    BulkRead,
-    BulkWrite,
-}
 
 /// Dropping it unfinished closes its connection, which rolls it back.
 pub(crate) struct Transaction {
     pub(super) connection: Connection,
-    pub(super) deadline: Duration,
+    pub(super) watchdog: Watchdog,
     /// The database's clock when it began, to the millisecond.
     pub(crate) now: Timestamp,
     /// How long it took to begin.
     pub(crate) waited: Duration,
+    /// The timeline of its server, if that is PostgreSQL and gives it.
+    pub(crate) timeline: Option<Timeline>,
+    /// Whether the server has been given the settings for COPY.
+    pub(super) is_ready_to_copy: bool,
     changed: bool,
-    pool: Arc<Pool>,
-    _slot: OwnedSemaphorePermit,
+    pub(super) pool: Arc<Pool>,
+    slot: Slot<Connection>,
 }
 
 impl Transaction {
-    pub(crate) async fn begin(pool: Arc<Pool>, access: Access) -> Result<Self> {
+    pub(crate) async fn begin(pool: Arc<Pool>, priority: Priority, access: Access) -> Result<Self> {
         let called = Instant::now();
-        let bulk = matches!(access, Access::BulkRead | Access::BulkWrite);
-        let deadline = if bulk { pool.options.bulk_deadline } else { pool.options.deadline };
-        let starting = async {
-            let slot = pool.slots.clone().acquire_owned().await.map_err(|_| sqlx::Error::PoolClosed)?;
-            if let Some(mut connection) = pool.take_idle() {
-                // Nothing has been done yet, so a connection that died while idle can safely be replaced.
-                match start(&pool, &mut connection, access, deadline).await {
-                    Ok(now) => return Ok((slot, connection, now)),
-                    Err(_) => pool.drop_idle(),
-                }
-            }
-            let mut connection = pool.connect().await?;
-            let now = start(&pool, &mut connection, access, deadline).await?;
-            Ok((slot, connection, now))
-        };
-        // On SQLite, beginning includes waiting for the previous writer.
-        let begin_timeout =
-            if matches!(pool.target, super::Target::Sqlite(_)) { deadline } else { pool.options.deadline };
-        let (slot, connection, now) = within(begin_timeout, starting).await.inspect_err(|_| pool.drop_idle())?;
-        let now = Timestamp::from_millisecond(now).map_err(Error::failed)?;
-        Ok(Self { connection, deadline, now, waited: called.elapsed(), changed: false, pool, _slot: slot })
+        let (slot, connection, Start { now, backend, timeline }) = begin(&pool, priority, access).await?;
+        let (watchdog, waited) = (Watchdog::new(Arc::clone(&pool), access, backend), called.elapsed());
+        Ok(Self { connection, watchdog, now, waited, timeline, is_ready_to_copy: false, changed: false, pool, slot })
     }
 
     pub(crate) fn is_postgres(&self) -> bool {
@@ -75,8 +53,8 @@ impl Transaction {
     /// Runs statements that take no values.
     pub(crate) async fn script(&mut self, sql: &'static str) -> Result<()> {
         match &mut self.connection {
-            Connection::Postgres(connection) => within(self.deadline, connection.execute(sql)).await.map(drop),
-            Connection::Sqlite(connection) => within(self.deadline, connection.execute(sql)).await.map(drop),
+            Connection::Postgres(connection) => self.watchdog.step(connection.execute(sql)).await.map(drop),
+            Connection::Sqlite(connection) => self.watchdog.step(connection.execute(sql)).await.map(drop),
         }
     }
 
@@ -88,12 +66,12 @@ impl Transaction {
             Connection::Postgres(connection) => {
                 // A named statement would stay on a server connection that PgBouncer gives to someone else.
                 let query = bind!(sqlx::query(sql).persistent(false), values);
-                collect_rows(self.deadline, connection.fetch(query), Row::postgres).await?
+                collect_rows(&self.watchdog, connection.fetch(query), Row::postgres).await?
             }
             Connection::Sqlite(connection) => {
                 let query = bind!(sqlx::query(sql), values);
-                match collect_rows(self.deadline, connection.fetch(query), Row::sqlite).await {
-                    Err(Error::Failed(_)) if within(self.deadline, is_behind(connection)).await == Ok(true) => {
+                match collect_rows(&self.watchdog, connection.fetch(query), Row::sqlite).await {
+                    Err(Error::Failed(_)) if self.watchdog.step(is_behind(connection)).await == Ok(true) => {
                         return Err(Error::SchemaBehind);
                     }
                     rows => rows?,
@@ -164,19 +142,19 @@ impl Transaction {
         if self.changed {
             self.pool.changed.send_replace(());
         }
-        self.pool.give_back(self.connection);
+        self.slot.give_back(self.connection);
         Ok(())
     }
 }
 
 /// Reads all rows. The deadline restarts for each, or a poll with a large backlog would time out on every try.
 async fn collect_rows<R>(
-    deadline: Duration,
+    watchdog: &Watchdog,
     mut rows: BoxStream<'_, sqlx::Result<R>>,
     wrap: fn(R) -> Row,
 ) -> Result<Vec<Row>> {
     let mut gathered = Vec::new();
-    while let Some(row) = within(deadline, rows.try_next()).await? {
+    while let Some(row) = watchdog.step(rows.try_next()).await? {
         gathered.push(wrap(row));
     }
     Ok(gathered)
@@ -189,36 +167,4 @@ async fn is_behind(connection: &mut SqliteConnection) -> sqlx::Result<bool> {
     }
     let version: i64 = sqlx::query_scalar("SELECT version FROM schema_version").fetch_one(connection).await?;
     Ok(version < SCHEMA_VERSION as i64)
-}
-
-fn milliseconds(duration: Duration) -> u128 {
-    duration.as_millis().clamp(1, i32::MAX as u128)
-}
-
-/// Begins a transaction, and reads the clock after the snapshot is taken, so no visible row is newer than that time.
-async fn start(pool: &Pool, connection: &mut Connection, access: Access, deadline: Duration) -> sqlx::Result<i64> {
-    let reading = matches!(access, Access::Read | Access::BulkRead);
-    match connection {
-        Connection::Postgres(connection) => {
-            let mode = if reading { "REPEATABLE READ READ ONLY" } else { "READ COMMITTED" };
-            // Set the timeouts on the server too, so that a disconnected replica does not keep its locks. A reader has
-            // no locks, so it gets the longer limit.
-            let limit = milliseconds(if reading { deadline.max(pool.options.bulk_deadline) } else { deadline });
-            let sql = format!(
-                "BEGIN ISOLATION LEVEL {mode}; SET LOCAL search_path = public; SET LOCAL statement_timeout = {limit}; \
-                 SET LOCAL idle_in_transaction_session_timeout = {limit}; \
-                 SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::bigint"
-            );
-            let rows = connection.fetch_all(AssertSqlSafe(sql)).await?;
-            sqlx::Row::try_get(rows.first().ok_or(sqlx::Error::RowNotFound)?, 0)
-        }
-        Connection::Sqlite(connection) => {
-            let sql = if reading { "BEGIN; SELECT 1 FROM sqlite_schema LIMIT 1" } else { "BEGIN IMMEDIATE" };
-            // Limit the wait for a lock, so that SQLite's thread stops when the caller's deadline has passed.
-            connection
-                .execute(AssertSqlSafe(format!("PRAGMA busy_timeout = {}; {sql}", milliseconds(deadline))))
-                .await?;
-            Ok(Timestamp::now().as_millisecond())
-        }
-    }
 }

@@ -6,7 +6,7 @@ use tokio::sync::mpsc;
 use super::rows::{self, DocumentRow};
 use crate::{
     Error, Store, Token,
-    database::{Access, Transaction, off_thread, values},
+    database::{Access, Priority, Transaction, off_thread, values},
     error::Result,
 };
 
@@ -24,7 +24,7 @@ pub struct Generation {
 impl Store {
     /// Reads a generation. If any row is invalid, the result is [`Error::Unreadable`].
     pub async fn load(&self, cluster: &Name, number: u64) -> Result<Generation> {
-        let mut transaction = self.begin(Access::BulkRead).await?;
+        let mut transaction = self.begin_as(Priority::Policy, Access::BulkRead).await?;
         let generation = load(&mut transaction, cluster, number).await?;
         transaction.commit().await?;
         Ok(generation)

@@ -7,9 +7,11 @@ use tagward_core::{Digest, Document, Name};
 use super::{load::load, rows::DocumentRow};
 use crate::{
     AuditKind, AuditRecord, AuditStamp, Error, Store, Token,
-    database::{Access, Lines, Transaction, off_thread, values},
+    database::{Access, Lines, Priority, Transaction, off_thread, placeholders, values},
     error::Result,
 };
+
+const HASH_PIECE_BYTES: usize = 16 * 1024;
 
 /// Who installs a document, why, and on what condition.
 #[derive(Debug, Clone, Default)]
@@ -45,10 +47,10 @@ impl Install {
 }
 
 struct Previous {
+    id: i64,
     number: u64,
     token: Token,
     digest: Option<String>,
-    row_hashes: Option<Vec<u8>>,
 }
 
 impl Store {
@@ -56,25 +58,24 @@ impl Store {
     pub async fn publish(&self, document: Arc<Document>, install: Install) -> Result<Published> {
         let (shared, cluster) = (document.clone(), &document.cluster);
         let (digest, hashes) = off_thread(move || (shared.digest(), short_hashes(&shared))).await?;
-        let mut transaction = self.begin(Access::BulkWrite).await?;
+        let mut transaction = self.begin_as(Priority::Policy, Access::BulkWrite).await?;
         let previous = latest(&mut transaction, cluster, u64::MAX).await?;
         if let Some(outcome) = reason_to_skip(&mut transaction, cluster, digest, &install, previous.as_ref()).await? {
             return transaction.roll_back(outcome).await;
         }
 
         let seen = previous.as_ref().map_or(0, |previous| previous.number);
-        let before = previous.map_or(Some(vec![]), |previous| previous.row_hashes);
+        let before = match previous {
+            Some(previous) => row_hashes(&mut transaction, previous.id).await?,
+            None => Some(vec![]),
+        };
         let (hashes, (added, removed)) = off_thread(move || {
             let counts = before.map(|before| difference(before.as_chunks().0, &hashes)).unzip();
             (hashes.into_flattened(), counts)
         })
         .await?;
-        let sql = "INSERT INTO generations (cluster, folded, author, message, digest, row_hashes, rows_added, \
-                   rows_removed) VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id";
-        let (author, message) = (install.author.as_str(), install.message.as_deref());
-        let values =
-            values![cluster.as_str(), cluster.key(), author, message, digest.to_string(), hashes, added, removed];
-        let id: i64 = transaction.fetch_one(sql, &values).await?.take()?;
+        let draft = Draft { cluster, install: &install, digest, hashes, added, removed };
+        let id = draft.add(&mut transaction).await?;
         write(&mut transaction, id, &document, |document| &document.namespaces).await?;
         write(&mut transaction, id, &document, |document| &document.roles).await?;
         write(&mut transaction, id, &document, |document| &document.grants).await?;
@@ -101,11 +102,64 @@ impl Store {
     }
 }
 
+/// A generation's own row.
+struct Draft<'a> {
+    cluster: &'a Name,
+    install: &'a Install,
+    digest: Digest,
+    hashes: Vec<u8>,
+    added: Option<u64>,
+    removed: Option<u64>,
+}
+
+impl Draft<'_> {
+    /// Stores it, and returns its `id`.
+    async fn add(self, transaction: &mut Transaction) -> Result<i64> {
+        const COLUMNS: &str = "cluster, folded, author, message, digest, rows_added, rows_removed, row_hashes";
+        let Self { cluster, install, digest, hashes, added, removed } = self;
+        let (author, message) = (install.author.as_str(), install.message.as_deref());
+        if author.contains('\0') || message.is_some_and(|message| message.contains('\0')) {
+            return Err(Error::Invalid("text with a NUL character cannot be stored".into()));
+        }
+        if !transaction.is_postgres() || hashes.len() <= HASH_PIECE_BYTES {
+            let sql = format!("INSERT INTO generations ({COLUMNS}) VALUES ({}) RETURNING id", placeholders(1, 8));
+            let values =
+                values![cluster.as_str(), cluster.key(), author, message, digest.to_string(), added, removed, hashes];
+            return transaction.fetch_one(&sql, &values).await?.take();
+        }
+        // On a narrow link the hashes take a while, and only during a COPY does the server report its progress.
+        let mut row = Lines::default();
+        row.field(cluster.as_str()).field(cluster.key()).field(author).optional(message).field(digest);
+        row.optional(added).optional(removed);
+        let encode = move || {
+            row.field(format_args!("\\x{}", hex::encode(hashes))).end_row();
+            row
+        };
+        transaction.import("generations", COLUMNS, off_thread(encode).await?.as_str()).await?;
+        let sql = "SELECT max(id) FROM generations WHERE number IS NULL AND xmin = pg_current_xact_id()::xid";
+        transaction.fetch_one(sql, &[]).await?.take()
+    }
+}
+
 async fn latest(transaction: &mut Transaction, cluster: &Name, below: u64) -> Result<Option<Previous>> {
-    let sql = "SELECT number, token, digest, row_hashes FROM generations WHERE cluster_key = $1 AND number < $2 \
+    let sql = "SELECT id, number, token, digest FROM generations WHERE cluster_key = $1 AND number < $2 \
                ORDER BY number DESC LIMIT 1";
     let Some(mut row) = transaction.fetch_optional(sql, &values![cluster.key(), below]).await? else { return Ok(None) };
-    Ok(Some(Previous { number: row.number()?, token: row.parse()?, digest: row.take()?, row_hashes: row.take()? }))
+    Ok(Some(Previous { id: row.take()?, number: row.number()?, token: row.parse()?, digest: row.take()? }))
+}
+
+/// The hashes of a generation's rows, if it has them. They come in pieces, each of which shows that the link is alive.
+async fn row_hashes(transaction: &mut Transaction, id: i64) -> Result<Option<Vec<u8>>> {
+    let sql = match transaction.is_postgres() {
+        true => format!(
+            "SELECT substr(row_hashes, start, {HASH_PIECE_BYTES}) FROM generations, \
+             generate_series(1, length(row_hashes) + 1, {HASH_PIECE_BYTES}) AS start WHERE id = $1 ORDER BY start"
+        ),
+        false => "SELECT row_hashes FROM generations WHERE id = $1 AND row_hashes IS NOT NULL".to_owned(),
+    };
+    let rows = transaction.fetch(&sql, &values![id]).await?;
+    let pieces: Vec<Vec<u8>> = rows.into_iter().map(|mut row| row.take()).collect::<Result<_>>()?;
+    Ok((!pieces.is_empty()).then(|| pieces.concat()))
 }
 
 /// The result to return without publishing, if `if_match` fails or `previous` already has this content.

@@ -78,8 +78,12 @@ async fn a_silent_socket_holds_no_slot() {
     let store = hasty(&database.url_via(proxy.port()));
     until_answering(&store).await;
     proxy.freeze();
-    for outcome in join_all((0..6).map(|_| store.poll(None))).await {
-        assert_eq!(outcome.unwrap_err().to_string(), "the database is unavailable: no answer within 500ms");
+    let silence = Error::Unavailable("no answer within 500ms".into());
+    assert_eq!(store.poll(None).await, Err(silence.clone()));
+    let outcomes = join_all((0..6).map(|_| store.list_keys())).await;
+    assert_eq!(outcomes[0], Err(silence.clone()));
+    for error in outcomes.into_iter().map(Result::unwrap_err) {
+        assert!(error == silence || matches!(error, Error::Busy(_)), "{error}");
     }
     proxy.drop_silently();
     proxy.restore();

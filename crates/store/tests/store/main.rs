@@ -22,6 +22,8 @@ macro_rules! on_each_database {
 mod accounts;
 mod audit;
 mod bed;
+mod connections;
 mod faults;
 mod generations;
+mod primaries;
 mod sessions;
