@@ -4,6 +4,8 @@
 mod decider;
 mod follow;
 mod generations;
+mod handoff;
+mod kept_scope;
 mod outbox;
 mod session;
 mod session_inner;
@@ -169,6 +171,13 @@ impl Mirror {
             self.shared.client.close_session(&stray.id).await?;
         }
         Ok(strays.len())
+    }
+
+    /// Closes every session of this mirror, as [`Session::close_now`] does. [`Mirror::flush`] then tells the service.
+    pub fn close_sessions(&self) {
+        // Closing a session locks the state, and so does dropping its last handle.
+        let owners = self.shared.state().owners();
+        owners.iter().for_each(|owner| owner.close());
     }
 
     /// Notifies you when the policy or any session's answers may have changed.

@@ -12,9 +12,15 @@ use std::{
 
 use reqwest::Method;
 use tagward_api::{Code, MirrorReport, Report, Reported, ReportedWrite};
-use tagward_core::{Class, Moment, Name, Operation, Question, Reason, Scope, Stamp};
+use tagward_core::{Class, Moment, Name, Operation, Reason, Scope, Stamp};
 
-use super::{session_inner::SessionInner, snapshot::SessionSnapshot, write_record::WriteRecord};
+use super::{
+    handoff::Handoff,
+    kept_scope::{Keep, KeptScope},
+    session_inner::SessionInner,
+    snapshot::SessionSnapshot,
+    write_record::WriteRecord,
+};
 use crate::{Client, Error, clock, transport::Retry};
 
 /// The queue's memory limit. Above half of it only writes are accepted, so that refused reads cannot displace them.
@@ -23,6 +29,9 @@ const MAX_QUEUE_BYTES: usize = 64 << 20;
 const REPORT_BYTES: usize = 512 << 10;
 /// How long the record of a write waits for its outcome, so that most writes need only one record.
 const OUTCOME_WAIT: Duration = Duration::from_secs(1);
+
+/// An operation, its scope, and its second scope.
+pub(super) type Asked<'a, S> = (Operation, &'a S, Option<&'a S>);
 
 /// Which records to send.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,8 +46,8 @@ struct PendingDecision {
     operation: Operation,
     reason: Reason,
     /// `None` if the scope is the root, or too long to report.
-    scope: Option<Scope>,
-    with: Option<Scope>,
+    scope: Option<KeptScope>,
+    with: Option<KeptScope>,
     stamp: Option<Stamp>,
     write: Option<Arc<WriteRecord>>,
     at: Moment,
@@ -72,11 +81,13 @@ struct ReadyRecord {
 
 #[derive(Default)]
 pub(super) struct Outbox {
-    pending: Mutex<Vec<PendingDecision>>,
+    pending: Handoff<PendingDecision>,
+    /// The writes that have left `pending` and still wait for their outcome.
+    waiting: Mutex<Vec<PendingDecision>>,
     /// Locked while sending, so that records reach the service in order, and before their session is closed.
     ready: tokio::sync::Mutex<VecDeque<ReadyRecord>>,
     closes: Mutex<VecDeque<Arc<str>>>,
-    /// The total size of `pending` and `ready`.
+    /// The total size of `pending`, `waiting` and `ready`.
     bytes: AtomicUsize,
     records: AtomicUsize,
     lost: AtomicU32,
@@ -107,24 +118,25 @@ impl Outbox {
         &self,
         inner: &Arc<SessionInner>,
         snapshot: &SessionSnapshot,
-        question: &Question<'_>,
+        asked: Asked<'_, impl Keep>,
         reason: Reason,
     ) {
-        let counter = inner.counter(question.operation, reason);
+        let (operation, ..) = asked;
+        let counter = inner.counter(operation, reason);
         if counter.is_none_or(|counter| (counter.fetch_add(1, Relaxed) as usize) < Report::MAX_SCOPES) {
-            self.enqueue(inner, snapshot.stamp(), question, reason, None);
+            self.enqueue(inner, snapshot.stamp(), asked, reason, None);
         }
     }
 
-    pub(super) fn enqueue(
+    pub(super) fn enqueue<S: Keep>(
         &self,
         inner: &Arc<SessionInner>,
         stamp: Option<Stamp>,
-        question: &Question<'_>,
+        (operation, scope, with): Asked<'_, S>,
         reason: Reason,
         write: Option<Arc<WriteRecord>>,
     ) {
-        let Question { operation, scope, with, .. } = *question;
+        let text_bytes = |scope: &S| text_bytes(scope.borrow());
         // Leave out the root and very long scopes: the service would reject the whole report because of them.
         let [scope, with] =
             [Some(scope), with].map(|it| it.filter(|it| (1..REPORT_BYTES / 16).contains(&text_bytes(it))));
@@ -138,8 +150,8 @@ impl Outbox {
         }
         self.bytes.fetch_add(bytes, Relaxed);
         self.records.fetch_add(1, Relaxed);
-        let (inner, scope, with) = (Arc::clone(inner), scope.cloned(), with.cloned());
-        lock(&self.pending).push(PendingDecision {
+        let (inner, scope, with) = (Arc::clone(inner), scope.map(S::keep), with.map(S::keep));
+        self.pending.push(PendingDecision {
             inner,
             operation,
             reason,
@@ -163,12 +175,13 @@ impl Outbox {
 
     /// Turns the pending decisions into records. Counted refusals of one kind become one record with the first scopes.
     fn build_records(&self, ready: &mut VecDeque<ReadyRecord>, delivery: Delivery) {
-        let (mut pending, mut merged) = (std::mem::take(&mut *lock(&self.pending)), HashMap::new());
+        let (mut pending, mut merged) = (std::mem::take(&mut *lock(&self.waiting)), HashMap::new());
+        self.pending.take(&mut pending);
         if delivery == Delivery::Due {
-            let waiting: Vec<_> = pending.extract_if(.., |decision| decision.waits_for_outcome()).collect();
-            lock(&self.pending).splice(..0, waiting);
+            *lock(&self.waiting) = pending.extract_if(.., |decision| decision.waits_for_outcome()).collect();
         }
         for PendingDecision { inner, operation, reason, scope, with, stamp, write, at, bytes } in pending {
+            let [scope, with] = [scope, with].map(|kept| kept.map(KeptScope::into_scope));
             let counter = inner.counter(operation, reason);
             let merge_key = counter.map(|_| (Arc::clone(&inner.id), operation, reason));
             if let Some(earlier) = merge_key.as_ref().and_then(|it| ready.get_mut(*merged.get(it)?)) {

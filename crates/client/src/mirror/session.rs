@@ -6,7 +6,8 @@ use tagward_api::{AuthorizeRequest, Credentials};
 use tagward_core::{Channel, Class, Evidence, Group, Name, Operation, Question, Reason, Rights, Scope, Stamp};
 
 use super::{
-    outbox::Delivery,
+    kept_scope::Keep,
+    outbox::{Asked, Delivery},
     session_inner::{Changes, SessionInner},
     shared::SessionOwner,
     snapshot::{ServerView, SessionSnapshot},
@@ -51,6 +52,17 @@ impl Session {
         self.decide(&self.inner.snapshot.load(), &Question::new(operation, scope).with(Some(with)))
     }
 
+    /// Decides as [`Session::authorize`] or [`Session::authorize_with`] does. An audit record shares the scopes instead
+    /// of copying them, so that even a decision that is recorded allocates no memory, unless 4,096 others are queued.
+    #[must_use]
+    #[inline]
+    pub fn authorize_shared(&self, operation: Operation, scope: &Arc<Scope>, with: Option<&Arc<Scope>>) -> Reason {
+        let snapshot = self.inner.snapshot.load();
+        let reason = snapshot.decide(&Question::new(operation, scope).with(with.map(|with| &**with)));
+        self.audit_scopes(&snapshot, (operation, scope, with), reason);
+        reason
+    }
+
     /// One answer for each scope, in order, all from one generation.
     pub fn authorize_batch<'a>(
         &self,
@@ -70,9 +82,15 @@ impl Session {
 
     #[inline]
     pub(super) fn audit(&self, snapshot: &SessionSnapshot, question: &Question<'_>, reason: Reason) {
+        self.audit_scopes(snapshot, (question.operation, question.scope, question.with), reason);
+    }
+
+    #[inline]
+    fn audit_scopes(&self, snapshot: &SessionSnapshot, asked: Asked<'_, impl Keep>, reason: Reason) {
+        let (operation, ..) = asked;
         let audits_reads = || snapshot.policy.as_ref().is_some_and(|(policy, _)| policy.audit_allowed_reads);
-        if !reason.allows() || question.operation.class() == Class::Write || audits_reads() {
-            self.owner.shared.outbox.record(&self.inner, snapshot, question, reason);
+        if !reason.allows() || operation.class() == Class::Write || audits_reads() {
+            self.owner.shared.outbox.record(&self.inner, snapshot, asked, reason);
         }
     }
 
@@ -192,9 +210,14 @@ impl Session {
         Ok(())
     }
 
+    /// Closes the session at once in the mirror, without I/O. The service is told in the background.
+    pub fn close_now(&self) {
+        self.owner.close();
+    }
+
     /// Closes the session: at once in the mirror, then at the service. If that fails, it is retried in the background.
     pub async fn close(&self) -> Result<(), Error> {
-        self.owner.close();
+        self.close_now();
         self.owner.shared.deliver(Delivery::Due).await
     }
 }

@@ -1,6 +1,6 @@
 //! The data of one mirrored session, which its handles and the mirror's background tasks share.
 
-use std::sync::{Arc, OnceLock, atomic::AtomicU32};
+use std::sync::{Arc, atomic::AtomicU32};
 
 use arc_swap::ArcSwap;
 use tagward_core::{Class, Operation, Reason};
@@ -17,7 +17,7 @@ pub(super) struct SessionInner {
     pub(super) opening: String,
     pub(super) snapshot: ArcSwap<SessionSnapshot>,
     pub(super) changes: watch::Sender<()>,
-    refusal_counts: OnceLock<Box<RefusalCounts>>,
+    refusal_counts: RefusalCounts,
 }
 
 impl SessionInner {
@@ -28,7 +28,7 @@ impl SessionInner {
             opening,
             snapshot: snapshot.into(),
             changes: watch::Sender::new(()),
-            refusal_counts: OnceLock::new(),
+            refusal_counts: RefusalCounts::default(),
         }
     }
 
@@ -38,7 +38,7 @@ impl SessionInner {
         if reason.allows() || operation.class() == Class::Write {
             return None;
         }
-        self.refusal_counts.get_or_init(Box::default).get(operation as usize)?.get(reason as usize)
+        self.refusal_counts.get(operation as usize)?.get(reason as usize)
     }
 }
 

@@ -156,6 +156,10 @@ impl<Owner> State<Owner> {
         Some((Arc::clone(&entry.inner), entry.owner.upgrade()?))
     }
 
+    pub(super) fn owners(&self) -> Vec<Arc<Owner>> {
+        self.sessions.values().filter_map(|entry| entry.owner.upgrade()).collect()
+    }
+
     /// Records that a new event stream has begun.
     pub(super) fn connect(&mut self, origin: String) {
         self.connected = Ok(origin);

@@ -78,7 +78,7 @@ impl Session {
         let record = WriteRecord::new(value, if reason.allows() { Progress::Waiting } else { Progress::Refused });
         if operation.class() == Class::Write {
             let outbox = &self.owner.shared.outbox;
-            outbox.enqueue(&self.inner, snapshot.stamp(), &question, reason, Some(Arc::clone(&record)));
+            outbox.enqueue(&self.inner, snapshot.stamp(), (operation, scope, with), reason, Some(Arc::clone(&record)));
         } else {
             self.audit(&snapshot, &question, reason);
         }
@@ -144,9 +144,9 @@ impl PendingWrite {
     /// Records the OPC UA status code that the upstream server gave. It does no I/O.
     pub fn finish(self, status_code: u32) {
         if let Some(outcome) = self.record.finish(status_code) {
-            let question = Question::new(self.operation, &self.scope).with(self.with.as_ref());
+            let asked = (self.operation, &self.scope, self.with.as_ref());
             let outbox = &self.session.owner.shared.outbox;
-            outbox.enqueue(&self.session.inner, self.stamp, &question, Reason::Granted, Some(outcome));
+            outbox.enqueue(&self.session.inner, self.stamp, asked, Reason::Granted, Some(outcome));
         }
     }
 }
