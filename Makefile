@@ -55,6 +55,7 @@ notices:
 	mkdir -p $(TARGET)/notices
 	deploy/notices/generate.sh crates/cli >$(TARGET)/notices/tagward
 	deploy/notices/generate.sh crates/gateway >$(TARGET)/notices/tagward-gateway
+	deploy/notices/generate.sh crates/native >$(TARGET)/notices/libtagward
 
 # The comparison with the plain reading of the model, a hundred times as long.
 soak:
@@ -88,6 +89,51 @@ check-install: deb
 check-deploy:
 	tests/scripts/install-servers.sh
 	tests/install/deploy.sh
+
+.PHONY: libtagward header deb-libtagward check-install-libtagward lint-libtagward test-libtagward libtagward-debug
+
+# The C library, its header and its pkg-config file, in target/libtagward.
+libtagward:
+	cargo build --locked --release --package libtagward
+	crates/native/install.sh $(TARGET)/release $(TARGET)/libtagward
+
+# The same without optimisation, and the service, for tests. With an example, Cargo uses the dependencies of `make test`.
+libtagward-debug:
+	cargo build --locked --workspace --lib --bins --example mirror-gateway
+	crates/native/install.sh $(TARGET)/debug $(TARGET)/libtagward-debug
+
+CBINDGEN = tools/run.sh cbindgen --quiet --config crates/native/cbindgen.toml crates/native/src/lib.rs
+
+header:
+	$(CBINDGEN) --output crates/native/include/tagward.h
+
+lint-libtagward:
+	$(CBINDGEN) | diff -u crates/native/include/tagward.h - || { echo "The header is outdated: run make header" >&2; exit 1; }
+
+# C programs, under valgrind.
+test-libtagward: libtagward-debug
+	tests/scripts/install-servers.sh valgrind
+	tests/scripts/with-demo.sh crates/native/tests/run.sh $(TARGET)/libtagward-debug
+
+# Prints the paths of the packages libtagward1 and libtagward-dev.
+deb-libtagward: libtagward
+	deploy/debian/build-library.sh $(TARGET)/libtagward $(TARGET)/debian
+
+# Installs those packages, and builds and runs the manual's example with them.
+check-install-libtagward: deb-libtagward libtagward-debug
+	tests/scripts/install-servers.sh package
+	tests/install/library.sh $(TARGET)/debian/libtagward1_*.deb
+
+.PHONY: example-open62541 test-open62541
+
+# An open62541 server with the access-control plugin, as target/open62541-example. It installs CMake if that is missing.
+example-open62541: libtagward-debug
+	bindings/open62541/build-example.sh $(TARGET)/libtagward-debug $(TARGET)/open62541-example
+
+# With asyncua as the client, and the example under valgrind.
+test-open62541: example-open62541
+	tests/scripts/install-servers.sh valgrind
+	tests/scripts/with-demo.sh bindings/open62541/tests/run.sh $(TARGET)/open62541-example
 
 .PHONY: bench-gateway deb-gateway check-install-gateway
 

@@ -10,6 +10,7 @@ case $tool in
   cargo-about) version=0.9.3 installer=from_crates_io ;;
   cargo-deny) version=0.19.0 installer=from_conda_forge ;;
   cargo-semver-checks) version=0.51.0 installer=from_crates_io ;;
+  cbindgen) version=0.29.4 installer=from_crates_io ;;
   mypy) version=2.4.1 installer=from_pypi ;;
   ruff) version=0.17.5 installer=from_pypi ;;
   shellcheck) version=0.11.0 installer=from_conda_forge ;;

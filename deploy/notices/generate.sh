@@ -2,6 +2,7 @@
 # Prints the licence notices of the crates in a program, as it is built for this machine.
 #   generate.sh crates/cli        for tagward
 #   generate.sh crates/gateway    for tagward-gateway
+#   generate.sh crates/native     for libtagward
 set -euo pipefail
 manifest=$(realpath -e "${1:?usage: generate.sh CRATE_FOLDER}/Cargo.toml")
 cd "$(dirname "$0")/../.."

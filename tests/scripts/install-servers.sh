@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the programs that the tests start, where they are missing, or says exactly what to install.
-#   install-servers.sh [samba | chromium | gateway | package | node]
+#   install-servers.sh [samba | chromium | gateway | package | node | valgrind | cmake]
 set -euo pipefail
 shopt -s nullglob
 PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
@@ -14,6 +14,8 @@ needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd
   "promtool prometheus")
 [ "${1:-}" != package ] || needs=("lintian lintian" "systemd-analyze systemd" "ip iproute2" "curl curl")
 [ "${1:-}" != node ] || needs=("node nodejs")
+[ "${1:-}" != valgrind ] || needs=("valgrind valgrind" "pkg-config pkgconf" "c++ g++" "openssl openssl")
+[ "${1:-}" != cmake ] || needs=("cmake cmake" "python3 python3")
 
 missing=()
 for need in "${needs[@]}"; do

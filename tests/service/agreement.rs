@@ -8,6 +8,7 @@ use tagward_client::{Mirror, OpenSession, Operation, Scope, Session};
 use tagward_testbed::{Replica, Site, check_or_shrink, eventually};
 
 use crate::{
+    c_library::CProgram,
     client::{client, cluster, wait},
     rig::soak,
 };
@@ -92,7 +93,7 @@ type Questions = (Vec<(String, String)>, Vec<Operation>);
 fn compare(
     replica: &Replica,
     key: &str,
-    session: &Session,
+    (session, in_c): (&Session, &mut CProgram),
     (places, operations): &Questions,
     dice: &mut Dice,
 ) -> Vec<Value> {
@@ -168,18 +169,32 @@ fn compare(
             json!(session.authorize_with(operation, &scope, &with)),
             "{scope} with {with} {case}"
         );
+        // C has paths and ids, but not the other forms of a scope.
+        let in_both = &scopes[..=places.len()];
+        for (scope, reason) in in_both.iter().zip(&mirrored) {
+            let (with, rights) = (dice.pick(in_both), session.permissions(scope));
+            let (reason, both) = (reason.as_str().unwrap(), session.authorize_with(operation, scope, &with));
+            let (status, level) = (session.authorize(operation, scope).status_code(), rights.user_access_level());
+            let [listed, executable] = [rights.allows(operation), rights.user_executable()].map(u8::from);
+            let expected = format!(
+                "{reason} {reason} {reason} {status} {both} {both} {listed} {} {level} {executable}",
+                rights.mask()
+            );
+            assert_eq!(in_c.ask(operation, scope, &with), expected, "libtagward {scope} with {with} {case}");
+        }
         seen.extend(mirrored);
     }
     seen
 }
 
 #[test]
-fn single_batch_permissions_simulate_authzen_and_the_mirror_agree() {
+fn single_batch_permissions_simulate_authzen_the_mirror_and_the_c_library_agree() {
     // No refresh comes between two ways of asking, so their stamps are the same too.
     let site = Site::embedded("sessions.max_staleness = '1d'\nsessions.membership_freshness = '1d'");
     USERS.iter().for_each(|(user, groups)| site.add_user(user, groups));
     let (key, replica) = (site.key("mirror", "--role gateway --mirror --assert-identity"), site.start());
     let mirror = wait(Mirror::connect(client(&[replica.port()], &key), cluster())).unwrap();
+    let mut in_c = CProgram::start(&site, replica.url(), &key, &[]).unwrap();
     let (mut seen, mut installed) = (BTreeSet::new(), Value::Null);
     for seed in 0..12 * soak() as u64 {
         let mut dice = Dice(Rng::with_seed(seed));
@@ -189,13 +204,15 @@ fn single_batch_permissions_simulate_authzen_and_the_mirror_agree() {
         check_or_shrink(seed, &(policy, opening, questions), |(policy, opening, questions)| {
             // Opened under the generation before, so that it has to follow.
             let session = wait(mirror.open(opening.clone())).unwrap();
+            in_c.open(opening);
             // Shrinking asks again under the same policy, which would make no new generation.
             if *policy != installed {
                 let generation = replica.admin.install(&policy.to_string());
                 installed = policy.clone();
                 eventually("the mirror has it", || mirror.status().generation == Some(generation));
+                eventually("libtagward has it", || in_c.generation() == generation);
             }
-            let reasons = compare(&replica, &key, &session, questions, &mut Dice(dice.0.clone()));
+            let reasons = compare(&replica, &key, (&session, &mut in_c), questions, &mut Dice(dice.0.clone()));
             seen.extend(reasons.iter().map(|it| it.as_str().unwrap().to_owned()));
         });
     }

@@ -9,6 +9,7 @@ mod audit_failover;
 mod audit_load;
 mod authzen;
 mod batches;
+mod c_library;
 mod chaos;
 mod client;
 mod commands;
