@@ -16,6 +16,14 @@ CREATE TABLE unrecorded_publications (
     message text
 );
 
+-- The same as in roles.sql, so that publications are recorded before that has run again.
+DO $$
+BEGIN
+    IF to_regrole('tagward_service') IS NOT NULL THEN
+        GRANT SELECT, DELETE ON unrecorded_publications TO tagward_service;
+    END IF;
+END $$;
+
 CREATE FUNCTION note_publication() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = public, pg_temp AS $$
 BEGIN

@@ -12,9 +12,10 @@ use tagward_testbed::Postgres;
 
 use crate::rig::copy;
 
-/// The size of the service's batches under load.
-const BATCH: usize = 5000;
-const BATCHES: usize = 20;
+/// The size of the service's batches under load, and how many of them share a transaction on a fast link.
+const BATCH: usize = 150;
+const BATCHES_PER_APPEND: usize = 60;
+const BATCHES: usize = 11 * BATCHES_PER_APPEND;
 
 async fn migrated() -> Fallible<(Postgres, Store)> {
     let (database, mut options) = (Postgres::empty(), Options::default());
@@ -44,8 +45,8 @@ async fn round() -> Fallible<(f64, f64)> {
     let (source, store) = migrated().await?;
     let (batches, began) = ((0..BATCHES).map(batch).collect::<Fallible<Vec<_>>>()?, Instant::now());
     let mut head = None;
-    for batch in batches {
-        head = store.append_audit("replica-1", &[batch], head.as_ref()).await?.map(|appended| appended.head);
+    for batches in batches.chunks(BATCHES_PER_APPEND) {
+        head = store.append_audit("replica-1", batches, head.as_ref()).await?.map(|appended| appended.head);
     }
     let (stored, file) = (began.elapsed().as_secs_f64(), tempfile::NamedTempFile::new()?);
     copy(&source, &format!("\\copy audit to '{}'", file.path().display()))?;
