@@ -22,7 +22,7 @@ GRANT SELECT, UPDATE ON change_counter TO tagward_service;
 GRANT SELECT, INSERT ON changes, audit, audit_batches TO tagward_service;
 GRANT SELECT, INSERT, UPDATE ON api_keys, sessions, memberships, replicas, audit_heads TO tagward_service;
 GRANT SELECT, DELETE ON unrecorded_publications TO tagward_service;
-GRANT SELECT, INSERT, DELETE ON users TO tagward_service;
+GRANT SELECT, INSERT, DELETE ON users, password_attempts TO tagward_service;
 GRANT SELECT, INSERT, UPDATE, DELETE ON console_sign_ins TO tagward_service;
 GRANT EXECUTE ON FUNCTION count_change, prune_generation, prune_sessions, prune_audit TO tagward_service;
 

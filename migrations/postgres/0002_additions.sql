@@ -46,3 +46,21 @@ CREATE TRIGGER forget_recorded_publication AFTER UPDATE ON audit_heads FOR EACH 
     WHEN (NEW.chain = 'admin' AND NEW.seq > OLD.seq) EXECUTE FUNCTION forget_recorded_publication();
 
 REVOKE ALL ON FUNCTION note_publication, forget_recorded_publication FROM PUBLIC;
+
+-- A password that a replica is checking, or has found wrong. Rows last a minute, so they need not survive a crash.
+CREATE UNLOGGED TABLE password_attempts (
+    id text PRIMARY KEY,
+    account text NOT NULL,
+    name_key text NOT NULL,
+    at timestamptz(3) NOT NULL,
+    wrong boolean NOT NULL
+);
+CREATE INDEX password_attempts_by_account ON password_attempts (account);
+
+-- The same as in roles.sql, so that the limit is shared before that has run again.
+DO $$
+BEGIN
+    IF to_regrole('tagward_service') IS NOT NULL THEN
+        GRANT SELECT, INSERT, DELETE ON password_attempts TO tagward_service;
+    END IF;
+END $$;

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use serde_json::json;
-use tagward_testbed::{Api, Slapd, eventually};
+use tagward_testbed::{Api, Slapd, eventually, in_parallel};
 
 use crate::rig::{LEVEL, Rig, plant, soak};
 
@@ -24,15 +24,6 @@ fn open_sessions(rig: &Rig, users: usize) -> String {
     });
     replica.stop();
     key
-}
-
-fn in_parallel(threads: usize, count: usize, each: impl Fn(usize) + Sync) {
-    std::thread::scope(|scope| {
-        for first in 0..threads {
-            let each = &each;
-            scope.spawn(move || (first..count).step_by(threads).for_each(each));
-        }
-    });
 }
 
 fn reason(gateway: &Api, session: usize) -> String {

@@ -121,13 +121,13 @@ fn asking_about_dead_sessions_does_not_hide_new_ones_whose_news_is_late() {
     let closed = b.gateway.open(json!({ "cluster": "plant", "id": "closed" }));
     b.gateway.delete("/v1/sessions/closed").expect(204);
 
-    for (dead, own_ids) in [(closed.as_str(), true), ("never opened", false)] {
+    for (dead, own_ids) in [(closed.as_str(), true), ("never opened", false), ("never opened", true)] {
         let asked = AtomicUsize::new(0);
         std::thread::scope(|threads| {
             let opener = threads.spawn(|| {
                 eventually("the credit is spent", || asked.load(Ordering::Relaxed) > 100);
                 for n in 0..5 {
-                    let own = || a.gateway.open(json!({ "cluster": "plant", "id": format!("handle {n}") }));
+                    let own = || a.gateway.open(json!({ "cluster": "plant", "id": format!("{dead} {n}") }));
                     let session = if own_ids { own() } else { anonymous(&a.gateway) };
                     assert_eq!(b.gateway.reason(&session, "Read", LOBBY), "granted");
                 }

@@ -112,6 +112,20 @@ impl Slapd {
         self.apply(&user(name));
     }
 
+    /// Adds the users `u0`, `u1` and so on. They are operators, through groups of 50 such as `shift-0`.
+    pub fn add_operators(&self, count: usize) {
+        let names: Vec<String> = (0..count).map(|n| format!("u{n}")).collect();
+        let shifts = names.chunks(50).enumerate().map(|(n, names)| {
+            let (shift, names) = (format!("shift-{n}"), Vec::from_iter(names.iter().map(String::as_str)));
+            format!(
+                "{}\n{}\n",
+                group(&shift, &names),
+                change(&group_dn("operators"), "add", "member", &group_dn(&shift))
+            )
+        });
+        self.apply(&names.iter().map(|name| user(name)).chain(shifts).collect::<String>());
+    }
+
     /// Deletes a user, which also takes them out of their groups.
     pub fn delete_user(&self, name: &str) {
         self.apply(&format!("dn: {}\nchangetype: delete\n", user_dn(name)));

@@ -1,7 +1,7 @@
 //! What a directory says about an account or a group.
 
 use secrecy::{ExposeSecret, SecretString};
-use tagward_core::{AccountId, Identity, Name};
+use tagward_core::{AccountId, GroupName, Identity, Name};
 
 use crate::Refusal;
 
@@ -35,7 +35,8 @@ pub struct Account {
 #[derive(Clone, Debug)]
 pub(crate) enum Credential {
     BindAs(String),
-    Hash(SecretString),
+    /// With the groups of the same row, so that a sign-in reads the store only once.
+    Hash(SecretString, Vec<GroupName>),
 }
 
 /// Whether an account may sign in, and whether its open sessions go on.

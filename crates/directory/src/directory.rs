@@ -98,7 +98,7 @@ impl Lookup<'_> {
             _ if account.status == AccountStatus::Disabled => Ok(Err(Refusal::Disabled)),
             _ if !is_usable_password(password) => Ok(Err(Refusal::WrongPassword)),
             (Backend::Ldap(ldap), Credential::BindAs(dn)) => ldap.verify(account, dn, password, self.deadline).await,
-            (Backend::BuiltIn(built_in), Credential::Hash(hash)) => {
+            (Backend::BuiltIn(built_in), Credential::Hash(hash, _)) => {
                 let is_right = built_in.verify(Some(hash), password, self.deadline).await?;
                 Ok(if is_right { Ok(()) } else { Err(Refusal::WrongPassword) })
             }
@@ -117,8 +117,12 @@ impl Lookup<'_> {
         }
     }
 
-    /// The account with all its groups. `None` if it is disabled, or has gone since it was found.
+    /// The account with all its groups. `None` if it is disabled, or has gone since it was found in LDAP. The built-in
+    /// directory gives the groups that it had when it was found.
     pub async fn identity(self, account: &Account) -> Result<Option<Identity>, Error> {
+        if let (Backend::BuiltIn(built_in), Credential::Hash(_, groups)) = (self.backend, &account.credential) {
+            return built_in.identity(account.id.clone(), account.name.clone(), groups.clone()).map(Some);
+        }
         Ok(match self.refresh(&account.id).await? {
             Refreshed::Current(identity) => Some(identity),
             Refreshed::Disabled | Refreshed::Gone => None,

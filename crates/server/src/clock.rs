@@ -66,6 +66,11 @@ impl PortableTime {
         self.seen_from(&Self::of(now()))
     }
 
+    /// The moment on this process's steady clock, if the writer had the same one.
+    pub(crate) fn on_this_machine(&self) -> Option<Moment> {
+        (self.boot.is_some() && self.boot == *BOOT).then(|| Moment::from_micros(self.steady))
+    }
+
     fn seen_from(&self, present: &Self) -> Option<Moment> {
         let (then, now) = (Moment::from_micros(self.wall), Moment::from_micros(present.wall));
         if then.since(now) > SKEW {

@@ -113,6 +113,11 @@ impl Database {
         self.health.borrow().online_since.is_some()
     }
 
+    /// Fails at once in an outage, so that work which has queued does not wait for a time-out.
+    pub(crate) fn require_online(&self) -> Result<(), Error> {
+        if self.is_online() { Ok(()) } else { Err(Error::Unavailable("the last poll failed".into())) }
+    }
+
     /// Whether the replica has loaded the keys and policies of its store or its snapshot.
     pub(crate) fn is_loaded(&self) -> bool {
         self.loaded.load(Ordering::Acquire)
@@ -145,16 +150,17 @@ impl Database {
         self.poll_wanted.notified().await;
     }
 
-    /// Waits at most `timeout` for a poll that begins after this call. All who wait share one poll.
-    pub(crate) async fn catch_up_within(&self, timeout: Duration) {
+    /// Waits at most `timeout` for a poll that begins after this call. All who wait share one poll. Returns
+    /// whether it has ended, well or badly.
+    pub(crate) async fn catch_up_within(&self, timeout: Duration) -> bool {
         let asked = Some(clock::now());
         self.request_poll();
-        self.wait_for(timeout, |health| health.polled >= asked).await;
+        self.wait_for(timeout, |health| health.polled >= asked).await
     }
 
     /// Waits for a new poll, so that a change which another replica has just acknowledged is seen here too.
-    pub(crate) async fn catch_up(&self) {
-        self.catch_up_within(self.timeout).await;
+    pub(crate) async fn catch_up(&self) -> bool {
+        self.catch_up_within(self.timeout).await
     }
 
     /// Waits until `reached` holds after some poll. Returns false if `timeout` passes first.

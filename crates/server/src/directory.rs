@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use secrecy::SecretString;
-use tagward_core::{AccountId, GroupName, Identity, Name};
+use tagward_core::{AccountId, GroupName, Identity, Moment, Name};
 use tagward_directory::{
     Account, BuiltInSettings, Directory, Error, Lookup, Refreshed, Refusal, SourceResult, StoredUser, UnusableGroup,
     UserSource,
 };
-use tagward_store::{Store, User};
+use tagward_store::{Store, User, UserSelector};
 
-use crate::{error::StartError, metrics::Metrics, settings::Settings};
+use crate::{batcher::Batcher, clock, error::StartError, metrics::Metrics, settings::Settings};
 
-/// Opens LDAP if the settings name it, and otherwise the built-in directory, whose users are in the store.
+/// Opens LDAP if the settings name it, and otherwise the built-in directory, whose users are in the store. It must be
+/// called inside a Tokio runtime.
 pub fn open_directory(settings: &Settings, store: &Store) -> Result<Directory, StartError> {
     let max_groups = settings.limits.max_groups.get();
     if let Some(mut ldap) = settings.ldap.clone() {
@@ -22,10 +23,25 @@ pub fn open_directory(settings: &Settings, store: &Store) -> Result<Directory, S
     }
     let mut built_in = BuiltInSettings::default();
     built_in.max_groups = max_groups;
-    Ok(Directory::built_in(Arc::new(StoredUsers(store.clone())), &built_in))
+    Ok(Directory::built_in(Arc::new(StoredUsers::start(store)), &built_in))
 }
 
-struct StoredUsers(Store);
+/// Lookups that wait together share one query.
+struct StoredUsers {
+    store: Store,
+    lookups: Batcher<UserSelector, Option<User>>,
+}
+
+impl StoredUsers {
+    fn start(store: &Store) -> Self {
+        let shared = store.clone();
+        let lookups = Batcher::start(move |selectors: Vec<_>| {
+            let store = shared.clone();
+            async move { store.find_users(&selectors).await }
+        });
+        Self { store: store.clone(), lookups }
+    }
+}
 
 fn stored(user: User) -> StoredUser {
     StoredUser { id: user.id, name: user.name, password_hash: user.password_hash, groups: user.groups }
@@ -41,15 +57,21 @@ fn source_error(error: tagward_store::Error) -> Box<dyn std::error::Error + Send
 
 impl UserSource for StoredUsers {
     fn by_name<'a>(&'a self, name: &'a Name) -> BoxFuture<'a, SourceResult<Option<StoredUser>>> {
-        Box::pin(async move { Ok(self.0.user_by_name(name).await.map_err(source_error)?.map(stored)) })
+        Box::pin(async move {
+            Ok(self.lookups.call(UserSelector::Name(name.clone())).await.map_err(source_error)?.map(stored))
+        })
     }
 
     fn by_id<'a>(&'a self, id: &'a AccountId) -> BoxFuture<'a, SourceResult<Option<StoredUser>>> {
-        Box::pin(async move { Ok(self.0.user_by_id(id).await.map_err(source_error)?.map(stored)) })
+        Box::pin(
+            async move { Ok(self.lookups.call(UserSelector::Id(id.clone())).await.map_err(source_error)?.map(stored)) },
+        )
     }
 
     fn list(&self) -> BoxFuture<'_, SourceResult<Vec<StoredUser>>> {
-        Box::pin(async move { Ok(self.0.list_users().await.map_err(source_error)?.into_iter().map(stored).collect()) })
+        Box::pin(
+            async move { Ok(self.store.list_users().await.map_err(source_error)?.into_iter().map(stored).collect()) },
+        )
     }
 }
 
@@ -75,8 +97,8 @@ impl DirectoryClient {
 
     /// Finds the account that a user means by what they typed. The rest of the lookup shares this call's deadline.
     pub(crate) async fn find(&self, typed: &str) -> Result<UserLookup<'_>, Error> {
-        let lookup = self.directory.lookup();
-        Ok(UserLookup { client: self, lookup, account: self.time("find", lookup.find(typed)).await? })
+        let (lookup, began) = (self.directory.lookup(), clock::now());
+        Ok(UserLookup { client: self, lookup, began, account: self.time("find", lookup.find(typed)).await? })
     }
 
     /// An account's present status and groups.
@@ -98,6 +120,7 @@ impl DirectoryClient {
 pub(crate) struct UserLookup<'a> {
     client: &'a DirectoryClient,
     lookup: Lookup<'a>,
+    began: Moment,
     pub(crate) account: Option<Account>,
 }
 
@@ -114,6 +137,12 @@ impl UserLookup<'_> {
     pub(crate) async fn identity(&self) -> Result<Option<Identity>, Error> {
         let Some(account) = &self.account else { return Ok(None) };
         self.client.time("groups", self.lookup.identity(account)).await
+    }
+
+    /// From when the age of those groups counts, if they are asked for now. The built-in directory reads them with the
+    /// account.
+    pub(crate) fn groups_dated(&self) -> Moment {
+        if self.client.directory.is_ldap() { clock::now() } else { self.began }
     }
 }
 

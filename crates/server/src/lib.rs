@@ -10,6 +10,7 @@
 mod admin;
 mod audit;
 mod authzen;
+mod batcher;
 mod body;
 mod changes;
 mod clock;

@@ -1,6 +1,9 @@
 //! The parts of the two lowest layers. A higher part's constructor copies the handles that it needs from here.
 
-use std::{path::Path, sync::Arc};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use prometheus_client::registry::Registry;
 use tagward_store::Store;
@@ -24,6 +27,7 @@ pub(crate) struct Resources {
     pub(crate) settings: Arc<Settings>,
     /// This replica's name in the database.
     pub(crate) replica: String,
+    pub(crate) data_dir: PathBuf,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) registry: Arc<Registry>,
     pub(crate) waiting: Arc<WaitLimit>,
@@ -56,6 +60,7 @@ impl Resources {
             shutdown: CancellationToken::new(),
             settings: settings.into(),
             registry: registry.into(),
+            data_dir: data_dir.to_owned(),
             replica,
             metrics,
             waiting,

@@ -1,6 +1,6 @@
 //! Builds a replica from its parts, runs it, and stops it gracefully.
 
-use std::{net::SocketAddr, path::PathBuf, sync::Arc};
+use std::{net::SocketAddr, sync::Arc};
 
 use tagward_store::Error;
 use tokio::{net::TcpListener, task::JoinSet};
@@ -33,7 +33,6 @@ pub struct Server {
     resources: Resources,
     socket: TcpListener,
     address: SocketAddr,
-    data_dir: PathBuf,
     tls: Option<Arc<Tls>>,
 }
 
@@ -57,9 +56,7 @@ impl Server {
         let replica = format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port());
         let resources = Resources::new(settings, store, &data_dir, replica)?;
         match resources.database.store().check_schema().await {
-            Ok(_) | Err(Error::Unavailable(_) | Error::Busy(_)) => {
-                Ok(Self { resources, socket, address, data_dir, tls })
-            }
+            Ok(_) | Err(Error::Unavailable(_) | Error::Busy(_)) => Ok(Self { resources, socket, address, tls }),
             Err(error) => Err(error.into()),
         }
     }
@@ -72,9 +69,9 @@ impl Server {
     /// Serves until `stop` completes. Then it finishes the requests in flight, and writes out what it still holds.
     pub async fn run(self, stop: impl Future<Output = ()>) -> std::io::Result<()> {
         let url = self.url();
-        let Self { resources, socket, data_dir, tls, .. } = self;
+        let Self { resources, socket, tls, .. } = self;
         let (state, snapshots, denies) = build(&resources);
-        let (state, mark) = (Arc::new(state), RunMark::set(&data_dir));
+        let (state, mark) = (Arc::new(state), RunMark::set(&resources.data_dir));
         tokio::spawn(mark.report_others(resources.auditor.clone()));
         let (policies, sessions, mut background) = (&state.policies, &state.sessions, JoinSet::new());
         background.spawn(Replicator::new(&resources, policies.clone(), sessions).run());

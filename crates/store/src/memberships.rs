@@ -7,7 +7,7 @@ use tagward_core::{AccountId, Identity};
 
 use crate::{
     Store,
-    database::{Access, Row, Transaction, ago, json, placeholders, values},
+    database::{Access, ROWS_PER_STATEMENT, Row, Script, THIS_CHANGE, ago, json, placeholders, values},
     error::Result,
 };
 
@@ -51,17 +51,16 @@ impl Store {
         if memberships.is_empty() {
             return Ok(());
         }
-        let mut transaction = self.begin(Access::Write).await?;
-        let change = transaction.count_change().await?;
-        put(&mut transaction, change, memberships).await?;
-        transaction.commit().await
+        let mut script = Script::change();
+        put(&mut script, memberships, self.now().await?)?;
+        self.run(script).await.map(drop)
     }
 
     /// The stored memberships of these accounts, in no particular order.
     pub async fn memberships(&self, accounts: &[AccountId]) -> Result<Vec<Membership>> {
         let mut transaction = self.begin(Access::Read).await?;
         let mut found = Vec::new();
-        for accounts in accounts.chunks(500) {
+        for accounts in accounts.chunks(ROWS_PER_STATEMENT) {
             let sql =
                 format!("SELECT {COLUMNS} FROM memberships WHERE account IN ({})", placeholders(1, accounts.len()));
             let values: Vec<_> = accounts.iter().map(|account| account.as_str().into()).collect();
@@ -74,7 +73,12 @@ impl Store {
     }
 }
 
-pub(crate) async fn put(transaction: &mut Transaction, change: i64, memberships: &[Membership]) -> Result<()> {
+/// Adds the statements that store them to a [`Script::change`]. Their ages are as of `now`.
+pub(crate) fn put<'a>(
+    script: &mut Script,
+    memberships: impl IntoIterator<Item = &'a Membership>,
+    now: Timestamp,
+) -> Result<()> {
     // One statement cannot write a row twice.
     let mut highest = HashMap::new();
     for membership in memberships {
@@ -84,24 +88,21 @@ pub(crate) async fn put(transaction: &mut Transaction, change: i64, memberships:
         }
     }
     let highest: Vec<&Membership> = highest.into_values().collect();
-    for memberships in highest.chunks(50) {
-        let (mut rows, mut all) = (Vec::new(), Vec::new());
-        for Membership { version, identity, disabled, resolved, age } in memberships {
-            let resolved_at = ago(transaction.now, age.saturating_add(transaction.waited));
+    for memberships in highest.chunks(ROWS_PER_STATEMENT) {
+        let row = |Membership { version, identity, disabled, resolved, age }: &Membership| {
             let (account, user) = (identity.account.as_str(), identity.user.key());
-            let row =
-                values![*version, json(identity)?, *disabled, json(resolved)?, resolved_at, account, user, change];
-            rows.push(format!("({})", placeholders(all.len() + 1, row.len())));
-            all.extend(row);
-        }
+            Ok(values![*version, json(identity)?, *disabled, json(resolved)?, ago(now, *age), account, user])
+        };
+        let mut values = Vec::new();
+        let rows = Script::rows(&mut values, memberships.iter().copied().map(row).collect::<Result<Vec<_>>>()?);
         let sql = format!(
-            "INSERT INTO memberships ({COLUMNS}, account, user_key, change) VALUES {} \
+            "INSERT INTO memberships ({COLUMNS}, account, user_key, change) \
+             SELECT *, {THIS_CHANGE} FROM (VALUES {rows}) AS lookups WHERE true \
              ON CONFLICT (account) DO UPDATE SET version = excluded.version, identity = excluded.identity, \
              disabled = excluded.disabled, resolved = excluded.resolved, resolved_at = excluded.resolved_at, \
-             user_key = excluded.user_key, change = excluded.change WHERE excluded.version > memberships.version",
-            rows.join(", ")
+             user_key = excluded.user_key, change = excluded.change WHERE excluded.version > memberships.version"
         );
-        transaction.execute(&sql, &all).await?;
+        script.add(sql, values);
     }
     Ok(())
 }

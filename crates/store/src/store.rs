@@ -6,7 +6,10 @@ use futures_util::{FutureExt as _, future::BoxFuture};
 use secrecy::{ExposeSecret as _, SecretString};
 
 use crate::{
-    database::{Access, HostReport, Options, Pool, Priority, Row, Servers, Target, Timeline, Transaction, Value},
+    database::{
+        Access, DatabaseClock, HostReport, Options, Pool, Priority, Row, Script, Servers, Target, Timeline,
+        Transaction, Value,
+    },
     error::Result,
 };
 
@@ -53,6 +56,11 @@ impl Store {
         }
     }
 
+    /// The database's clock, as this process has last read it.
+    pub fn clock(&self) -> &DatabaseClock {
+        &self.pool.clock
+    }
+
     /// Closes the idle connections cleanly. Call it before the process ends.
     pub async fn close(&self) {
         self.pool.close().await;
@@ -70,10 +78,9 @@ impl Store {
 
     /// Runs one query in a transaction of its own.
     pub(crate) async fn read<T>(&self, sql: &str, values: &[Value], decode: fn(Row) -> Result<T>) -> Result<Vec<T>> {
-        let mut transaction = self.begin(Access::Read).await?;
-        let rows = transaction.fetch(sql, values).await?;
-        transaction.commit().await?;
-        rows.into_iter().map(decode).collect()
+        let mut script = Script::new(Access::Read);
+        script.add(sql, values);
+        self.run(script).await?.rows.into_iter().map(decode).collect()
     }
 }
 

@@ -6,7 +6,7 @@ use tagward_core::{AccountId, GroupName, Name};
 
 use crate::{
     AuditRecord, Error, Store, Token,
-    database::{Access, Priority, Row, json, values},
+    database::{Access, Priority, ROWS_PER_STATEMENT, Row, Script, json, values},
     error::Result,
 };
 
@@ -25,6 +25,15 @@ pub struct User {
     pub groups: Vec<GroupName>,
     /// When it was added.
     pub created: Timestamp,
+}
+
+/// One way to name an account of the built-in directory.
+#[derive(Debug, Clone)]
+pub enum UserSelector {
+    /// By its name, in any spelling.
+    Name(Name),
+    /// By its id.
+    Id(AccountId),
 }
 
 impl User {
@@ -79,15 +88,23 @@ impl Store {
         self.read(&format!("SELECT {COLUMNS} FROM users ORDER BY name_key"), &[], User::from_row).await
     }
 
-    /// The account with this name, in any spelling.
-    pub async fn user_by_name(&self, name: &Name) -> Result<Option<User>> {
-        let sql = format!("SELECT {COLUMNS} FROM users WHERE name_key = $1");
-        Ok(self.read(&sql, &values![name.key()], User::from_row).await?.pop())
-    }
-
-    /// The account with this id.
-    pub async fn user_by_id(&self, id: &AccountId) -> Result<Option<User>> {
-        let sql = format!("SELECT {COLUMNS} FROM users WHERE id = $1");
-        Ok(self.read(&sql, &values![id.as_str()], User::from_row).await?.pop())
+    /// The account that each selector names, in one round trip. A damaged row fails only its own lookup.
+    pub async fn find_users(&self, selectors: &[UserSelector]) -> Result<Vec<Result<Option<User>>>> {
+        let (mut script, numbered) = (Script::new(Access::Read), Vec::from_iter(selectors.iter().enumerate()));
+        for selectors in numbered.chunks(ROWS_PER_STATEMENT) {
+            let mut values = Vec::new();
+            let rows = selectors.iter().map(|(place, selector)| match selector {
+                UserSelector::Name(name) => values![*place, name.key(), None::<&str>],
+                UserSelector::Id(id) => values![*place, None::<&str>, id.as_str()],
+            });
+            let sql = format!(
+                "WITH wanted (place, wanted_name, wanted_id) AS (VALUES {}) \
+                 SELECT place, {COLUMNS} FROM wanted JOIN users ON name_key = wanted_name \
+                 UNION ALL SELECT place, {COLUMNS} FROM wanted JOIN users ON id = wanted_id",
+                Script::rows(&mut values, rows)
+            );
+            script.add(sql, values);
+        }
+        self.run(script).await?.by_place(selectors.len(), User::from_row)
     }
 }

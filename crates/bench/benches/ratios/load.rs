@@ -161,7 +161,7 @@ impl Connection {
             body.make_ascii_lowercase();
             match str::from_utf8(body)? {
                 "\r\n" => break,
-                line if line.is_empty() || line.starts_with("http/") && !line.contains(" 200 ") => {
+                line if line.is_empty() || line.starts_with("http/") && !line.starts_with("http/1.1 20") => {
                     return Err(format!("the server answered {line:?}").into());
                 }
                 line => length = line.strip_prefix("content-length:").map_or(Ok(length), |it| it.trim().parse())?,

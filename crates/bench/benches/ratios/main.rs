@@ -16,13 +16,14 @@ mod plans;
 mod requests;
 mod rig;
 mod sessions;
+mod sign_ins;
 mod swaps;
 
 use tagward_bench::Fallible;
 
 type Section = (&'static str, fn() -> Fallible);
 
-const SECTIONS: [Section; 10] = [
+const SECTIONS: [Section; 11] = [
     ("decisions", decisions::run),
     ("hard-cases", hard_cases::run),
     ("requests", requests::run),
@@ -32,6 +33,7 @@ const SECTIONS: [Section; 10] = [
     ("installs", installs::run),
     ("swaps", swaps::run),
     ("sessions", sessions::run),
+    ("sign-ins", sign_ins::run),
     ("audit", audit::run),
 ];
 

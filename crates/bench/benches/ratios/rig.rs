@@ -29,9 +29,13 @@ impl Rig {
 
 /// The seconds that these `\copy` commands take in psql, without its start.
 pub(crate) fn copy(database: &Postgres, commands: &str) -> Fallible<f64> {
-    let output = database.sql(&format!("\\timing on\n{commands}"));
+    Ok(timings(&database.sql(&format!("\\timing on\n{commands}")))?.into_iter().sum())
+}
+
+/// The seconds that psql reports for each command.
+pub(crate) fn timings(output: &str) -> Fallible<Vec<f64>> {
     let times = output.lines().filter_map(|line| line.strip_prefix("Time: ")?.split(' ').next());
-    Ok(times.map(str::parse::<f64>).sum::<Result<f64, _>>()? / 1e3)
+    times.map(|milliseconds| Ok(milliseconds.parse::<f64>()? / 1e3)).collect()
 }
 
 /// The document in JSON, with and without one more row, which lets the user AddNode anywhere.

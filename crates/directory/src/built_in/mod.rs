@@ -92,7 +92,7 @@ impl BuiltIn {
             name: user.name,
             status: AccountStatus::Active,
             restriction: None,
-            credential: Credential::Hash(user.password_hash),
+            credential: Credential::Hash(user.password_hash, user.groups),
         }))
     }
 
@@ -108,9 +108,12 @@ impl BuiltIn {
 
     pub(crate) async fn refresh(&self, id: &AccountId, deadline: Instant) -> Result<Refreshed, Error> {
         let Some(user) = read(self.source.by_id(id), deadline).await? else { return Ok(Refreshed::Gone) };
-        Error::check_group_count(user.groups.len(), self.settings.max_groups)?;
-        let groups = user.groups.into_iter().map(Group::from).collect();
-        Ok(Refreshed::Current(Identity { account: user.id, user: user.name, groups }))
+        self.identity(user.id, user.name, user.groups).map(Refreshed::Current)
+    }
+
+    pub(crate) fn identity(&self, account: AccountId, user: Name, groups: Vec<GroupName>) -> Result<Identity, Error> {
+        Error::check_group_count(groups.len(), self.settings.max_groups)?;
+        Ok(Identity { account, user, groups: groups.into_iter().map(Group::from).collect() })
     }
 
     pub(crate) async fn members(&self, group: &GroupName, deadline: Instant) -> Result<Vec<Name>, Error> {

@@ -158,7 +158,7 @@ mod tests {
         let first = next().await.unwrap();
         let events = first.lines().filter_map(|line| line.strip_prefix("event: "));
         assert_eq!(Vec::from_iter(events), ["generation", "session", "heartbeat"]);
-        fixture.sessions.writer.close(&session).await;
+        fixture.sessions.writer.close(&session).await.unwrap();
         assert!(next().await.unwrap().contains(r#""state":"closed""#));
         fixture.resources.keys.replace(Vec::new());
         assert_eq!(next().await, None);
@@ -177,7 +177,7 @@ mod tests {
         }
         assert!(stream.next().await.unwrap().len() >= CHUNK_BYTES);
         // While the gateway is not reading, a session closes and a heartbeat falls due.
-        fixture.sessions.writer.close(&first).await;
+        fixture.sessions.writer.close(&first).await.unwrap();
         stream.last_heartbeat = Some(clock::now() - LONGEST_INTERVAL);
         let mut text = String::new();
         while !text.contains("event: heartbeat") {

@@ -24,7 +24,7 @@ use tokio::{
 };
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use super::{problem, request::bearer, router::Router};
+use super::{finish::Finishing, problem, request::bearer, router::Router};
 use crate::{concurrency::lock, error::ReplicaError, state::AppState, tls::Tls};
 
 /// Bounds a request's head, and so the memory of a connection that has shown no key.
@@ -38,7 +38,9 @@ const LINGER: Duration = Duration::from_secs(5);
 
 struct Listener {
     state: Arc<AppState>,
-    router: Router,
+    router: Arc<Router>,
+    /// The connections, and the requests whose callers have hung up.
+    tasks: TaskTracker,
     tls: Option<Arc<Tls>>,
     /// The connections that have not shown a valid key, oldest first. At the limit the oldest is closed, so that callers
     /// without a key cannot keep gateways out.
@@ -49,8 +51,8 @@ struct Listener {
 pub(crate) async fn serve(state: Arc<AppState>, router: Router, socket: TcpListener, tls: Option<Arc<Tls>>) {
     let resources = &state.resources;
     let room = Arc::new(Semaphore::new(connection_limit(resources.settings.limits.connections.get())));
-    let listener = Arc::new(Listener { state: state.clone(), router, tls, keyless: Mutex::default() });
-    let connections = TaskTracker::new();
+    let (connections, router, keyless) = (TaskTracker::new(), Arc::new(router), Mutex::default());
+    let listener = Arc::new(Listener { state: state.clone(), router, tasks: connections.clone(), tls, keyless });
     for number in 0.. {
         let stream = match resources.shutdown.run_until_cancelled(socket.accept()).await {
             None => break,
@@ -148,7 +150,15 @@ impl Listener {
                 known.store(true, Ordering::Relaxed);
                 self.keyless().remove(&number);
             }
-            self.router.answer(request.map(Body::new)).map(Ok::<_, Infallible>)
+            // A request that only reads has nothing to finish.
+            let (is_safe, request) = (request.method().is_safe(), request.map(Body::new));
+            let answer = if is_safe {
+                self.router.answer(request).left_future()
+            } else {
+                let router = Arc::clone(&self.router);
+                Finishing::new(async move { router.answer(request).await }, &self.tasks).right_future()
+            };
+            answer.map(Ok::<_, Infallible>)
         });
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(self.state.resources.settings.http.header_timeout);

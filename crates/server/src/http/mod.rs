@@ -1,5 +1,6 @@
 //! The HTTP edge. A route's handler reads the request, calls one part of the replica, and writes the answer.
 
+mod finish;
 mod listener;
 mod openapi;
 pub(crate) mod problem;

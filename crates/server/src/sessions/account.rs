@@ -30,16 +30,18 @@ pub(crate) struct GroupLookup {
 }
 
 impl GroupLookup {
-    /// The version is the time in microseconds, so that replicas agree on the order without asking each other.
-    pub(super) fn new(identity: Arc<Identity>, disabled: bool, began: Moment) -> Self {
-        Self { identity, disabled, began, version: Timestamp::now().as_microsecond().try_into().unwrap_or(1) }
+    /// The version is the database's time `now` in microseconds, so that replicas agree on the order of their lookups
+    /// whatever their own clocks say.
+    pub(super) fn new(identity: Arc<Identity>, disabled: bool, began: Moment, now: Timestamp) -> Self {
+        Self { identity, disabled, began, version: now.as_microsecond().try_into().unwrap_or(1) }
     }
 
-    /// A lookup that another replica stored, read by a query that began at `read`. It is taken to be as old as the
-    /// greater of two ages: by that replica's date, and by the database's clock.
+    /// A lookup that another replica stored, read by a query that began at `read`. Its age is that by the database's
+    /// clock, and never by another machine's. If it was made on this machine, the steady clock can show it to be older.
     pub(super) fn from_store(stored: tagward_store::Membership, read: Moment) -> Self {
-        let dated = serde_json::from_value::<PortableTime>(stored.resolved).ok().and_then(|time| time.moment());
-        let began = dated.unwrap_or(read - UNKNOWN_AGE).min(read - stored.age);
+        let dated = serde_json::from_value::<PortableTime>(stored.resolved);
+        let began =
+            dated.map_or(read - UNKNOWN_AGE, |time| time.on_this_machine().unwrap_or(read)).min(read - stored.age);
         Self { identity: stored.identity.into(), disabled: stored.disabled, began, version: stored.version }
     }
 
@@ -162,5 +164,16 @@ mod tests {
         assert!(age(tagward_store::Membership { age: Duration::ZERO, ..stored.clone() }) >= minute);
         assert!(age(tagward_store::Membership { age: 9 * minute, ..stored.clone() }) >= 9 * minute);
         assert_eq!(age(tagward_store::Membership { resolved: serde_json::Value::Null, ..stored }), UNKNOWN_AGE);
+    }
+
+    #[test]
+    fn another_machines_clock_changes_no_age() {
+        let (now, age) = (clock::now(), Duration::from_secs(7));
+        for ahead in [-3_600_000_000, 30_000_000] {
+            let wall = Timestamp::now().as_microsecond() + ahead;
+            let resolved = serde_json::json!({"wall": wall, "boot": "another", "steady": 0});
+            let stored = tagward_store::Membership { resolved, age, ..lookup("g", 0, 1).for_store() };
+            assert_eq!(GroupLookup::from_store(stored, now).began, now - age);
+        }
     }
 }

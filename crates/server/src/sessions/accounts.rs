@@ -22,6 +22,7 @@ use crate::{
     changes::{Change, ChangeBus},
     clock,
     concurrency::{WaitLimit, lock},
+    database::Database,
     directory::DirectoryClient,
     resources::Resources,
 };
@@ -47,6 +48,7 @@ pub(crate) struct Accounts {
     refresh_timeout: Duration,
     freshness: Freshness,
     max_staleness: Duration,
+    database: Arc<Database>,
     directory: Arc<DirectoryClient>,
     waiting: Arc<WaitLimit>,
     pending: Arc<PendingWrites>,
@@ -66,6 +68,7 @@ impl Accounts {
             refresh_timeout: timeout + Duration::from_millis(100),
             freshness: from.settings.sessions.freshness(),
             max_staleness: from.settings.sessions.max_staleness,
+            database: from.database.clone(),
             directory: from.directory.clone(),
             waiting: from.waiting.clone(),
             changes: from.changes.clone(),
@@ -131,8 +134,8 @@ impl Accounts {
     pub(super) async fn refresh(&self, account: &Arc<Account>) -> Result<(), Error> {
         let (known, began) = (Arc::clone(&account.latest().identity), clock::now());
         let lookup = match self.directory.refresh(&known.account).await {
-            Ok(Refreshed::Current(identity)) => GroupLookup::new(self.share_groups(identity).into(), false, began),
-            Ok(Refreshed::Disabled | Refreshed::Gone) => GroupLookup::new(known, true, began),
+            Ok(Refreshed::Current(identity)) => self.lookup(self.share_groups(identity).into(), false, began),
+            Ok(Refreshed::Disabled | Refreshed::Gone) => self.lookup(known, true, began),
             Err(error) => {
                 if self.back_off(account) == 1 {
                     tracing::warn!(user = ?known.user, %error, "cannot refresh a user's groups");
@@ -153,6 +156,10 @@ impl Accounts {
         Ok(())
     }
 
+    fn lookup(&self, identity: Arc<Identity>, disabled: bool, began: Moment) -> GroupLookup {
+        GroupLookup::new(identity, disabled, began, self.database.store().clock().now())
+    }
+
     /// Delays the next try, and returns the number of failures in a row.
     fn back_off(&self, account: &Account) -> u32 {
         let mut attempts = lock(&account.attempts);
@@ -170,13 +177,14 @@ impl Accounts {
 
     /// The account of someone who has just signed in, updated with the groups that the directory gave.
     pub(super) fn signed_in(&self, identity: Identity, began: Moment) -> Arc<Account> {
-        let lookup = GroupLookup::new(self.share_groups(identity).into(), false, began);
+        let lookup = self.lookup(self.share_groups(identity).into(), false, began);
         self.insert_or_update(lookup, |account, lookup| account.record(lookup))
     }
 
     /// The account of a session that was read from the store, by a query that began at `read`.
     pub(super) fn stored(self: &Arc<Self>, mut stored: tagward_store::Membership, read: Moment) -> Arc<Account> {
         stored.identity = self.share_groups(stored.identity);
+        stored.age += self.database.store().clock().set_back_within(self.max_staleness);
         self.insert_or_update(GroupLookup::from_store(stored, read), |account, lookup| {
             if !account.adopt(lookup) {
                 self.start_refresh(account, read);

@@ -7,7 +7,11 @@ use tagward_api::Code;
 use tagward_core::{Identity, Moment, Name};
 use tagward_directory::{AccountStatus, Refusal};
 
-use super::throttle::{Target, Throttle};
+use super::{
+    claims::SharedClaims,
+    guess_limits::GuessLimits,
+    throttle::{Target, Throttle},
+};
 use crate::{audit::clipped, clock, directory::DirectoryClient, error::Result, metrics::Metrics, resources::Resources};
 
 /// Someone whom the directory has just accepted.
@@ -26,7 +30,9 @@ pub(crate) struct Authenticator {
 
 impl Authenticator {
     pub(crate) fn new(from: &Resources) -> Self {
-        let throttle = Throttle::new(&from.settings.limits);
+        let (limits, database) = (GuessLimits::new(&from.settings.limits), &from.database);
+        let share = || SharedClaims::start(database.clone(), limits, from.settings.database.timeout);
+        let throttle = Throttle::new(limits, (!database.store().is_embedded()).then(share));
         Self { throttle, directory: from.directory.clone(), metrics: from.metrics.clone() }
     }
 
@@ -72,14 +78,15 @@ impl Authenticator {
             },
             (Some(password), account) => {
                 let target = account.map_or_else(|| Target::unknown(typed), |it| Target::Account(it.id.clone()));
-                // It counts as wrong until it is shown right. Otherwise hanging up early would be a free guess.
-                let mut attempt = self.throttle.begin_attempt(gateway, target, clock::now).await?;
-                let verified = user.verify(password).await;
-                attempt.wrong = matches!(verified, Ok(Err(refusal)) if refusal.is_guess());
-                verified?
+                let attempt = self.throttle.begin_attempt(gateway, target, clock::now).await?;
+                let verified = user.verify(password).await?;
+                if verified.is_err_and(Refusal::is_guess) {
+                    attempt.was_wrong().await;
+                }
+                verified
             }
         };
-        let began = clock::now();
+        let began = user.groups_dated();
         let identity = match accepted {
             Ok(()) => user.identity().await?.ok_or(Refusal::Disabled),
             Err(refusal) => Err(refusal),

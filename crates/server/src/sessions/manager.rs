@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use futures_util::future::join_all;
 use tagward_api::{ListedSession, MembershipInfo, SessionInfo, SessionPage, SessionQuery};
 use tagward_core::{Group, Moment, Name};
-use tagward_store::{Key, NewSession, SessionFilter};
+use tagward_store::{Key, SessionFilter};
 
 use super::{
     accounts::Accounts,
-    miss_limit::MissLimit,
+    reader::SessionReader,
     session::{MAX_ID_BYTES, Session, SessionView},
     table::{SessionTable, Slot, State},
 };
@@ -26,8 +27,7 @@ use crate::{
 
 const PAGE: usize = 1000;
 const LARGEST_PAGE: usize = 10_000;
-/// Up to this many sessions are read one by one. For more, all of the gateway's sessions are listed.
-const READ_SINGLY: usize = 16;
+const LOADED_AT_ONCE: usize = 500;
 
 /// What a replica knows of a session without asking the store.
 pub(crate) enum Known {
@@ -38,7 +38,7 @@ pub(crate) enum Known {
 }
 
 pub(crate) struct SessionManager {
-    misses: MissLimit,
+    reader: SessionReader,
     settings: SessionSettings,
     table: Arc<SessionTable>,
     accounts: Arc<Accounts>,
@@ -56,7 +56,15 @@ impl SessionManager {
     ) -> Self {
         let (settings, database, waiting) =
             (from.settings.sessions.clone(), from.database.clone(), from.waiting.clone());
-        Self { misses: MissLimit::default(), settings, table, accounts, policies, database, waiting }
+        Self {
+            reader: SessionReader::new(from, table.clone(), accounts.clone()),
+            settings,
+            table,
+            accounts,
+            policies,
+            database,
+            waiting,
+        }
     }
 
     /// Like [`Self::find`], but if the user's groups are too old it first waits for them to be refreshed.
@@ -73,8 +81,10 @@ impl SessionManager {
         }
         let now = clock::now();
         let session = match self.table.slot(&key.name, id) {
-            Some(Slot { state: State::Here(session), .. }) if !self.is_idle(&session, now) => Some(session),
-            slot => Box::pin(self.fetch(&key.name, id, slot, now)).await?,
+            Some(Slot { state: State::Here(session), .. }) if !session.is_idle(now, self.settings.idle_expiry) => {
+                Some(session)
+            }
+            slot => Box::pin(self.reader.fetch(&key.name, id, slot)).await?,
         };
         Ok(session.filter(|session| key.covers(&session.cluster)).inspect(|session| session.touch(now)))
     }
@@ -107,52 +117,9 @@ impl SessionManager {
         session.view(self.policies.view(&session.cluster), self.settings.freshness())
     }
 
-    fn is_idle(&self, session: &Session, now: Moment) -> bool {
-        now.since(session.last_used()) > self.settings.idle_expiry
-    }
-
-    /// Asks the store for a session that is not in memory. If it is not known to be open, the rate limit applies.
-    async fn fetch(&self, gateway: &Name, id: &str, known: Option<Slot>, now: Moment) -> Result<Option<Arc<Session>>> {
-        if !self.database.is_online() {
-            return Ok(None);
-        }
-        if known.as_ref().is_some_and(Slot::is_open) {
-            return self.read(gateway, id, now).await;
-        }
-        // One lookup at a time, or a burst of new sessions would empty the bucket before any of them was found.
-        let _permit = self.waiting.acquire_permit()?;
-        let mut bucket = self.misses.bucket(gateway, id, known.is_some()).lock_owned().await;
-        if self.table.slot(gateway, id).is_some_and(|slot| slot.is_open()) {
-            drop(bucket);
-            return self.read(gateway, id, now).await;
-        }
-        if !bucket.has_token(now) || !self.database.is_online() {
-            return Ok(None);
-        }
-        let found = self.read(gateway, id, now).await;
-        if !matches!(found, Ok(Some(_))) {
-            bucket.spend(now);
-        }
-        found
-    }
-
-    async fn read(&self, gateway: &Name, id: &str, now: Moment) -> Result<Option<Arc<Session>>> {
-        let (_permit, idle) = (self.waiting.acquire_permit()?, self.settings.stored_idle_expiry());
-        let stored = self.database.query("get_session", |store| store.get_session(gateway, id, idle)).await?;
-        Ok(stored.and_then(|stored| self.insert(stored, now)))
-    }
-
-    /// Puts a session into memory that was returned by a query that began at `read`.
-    fn insert(&self, stored: tagward_store::Session, read: Moment) -> Option<Arc<Session>> {
-        let tagward_store::Session { key_name, id, token, cluster, channel, membership, .. } = stored;
-        let account = membership.map(|membership| self.accounts.stored(membership, read));
-        let opening = NewSession { key_name, id, token, cluster, channel, membership: None };
-        self.table.insert_stored(Session::new(opening, account, read))
-    }
-
     pub(crate) fn known(&self, gateway: &Name, id: &str, now: Moment) -> Known {
         match self.table.slot(gateway, id).map(|slot| slot.state) {
-            Some(State::Here(session)) if !self.is_idle(&session, now) => Known::Open(session),
+            Some(State::Here(session)) if !session.is_idle(now, self.settings.idle_expiry) => Known::Open(session),
             Some(State::Here(_) | State::Elsewhere) => Known::AskTheStore,
             Some(State::Closed) | None => Known::Closed,
         }
@@ -160,27 +127,13 @@ impl SessionManager {
 
     /// Reads into memory those of these sessions that are open in that cluster, and marks them as in use.
     pub(crate) async fn load(&self, gateway: &Name, cluster: &Name, ids: &[Arc<str>]) -> Result<()> {
-        let idle = self.settings.stored_idle_expiry();
-        let insert = |stored, read| _ = self.insert(stored, read).inspect(|session| session.touch(read));
-        if ids.len() <= READ_SINGLY {
-            for id in ids {
-                let read = clock::now();
-                let stored = self.database.query("get_session", |store| store.get_session(gateway, id, idle)).await?;
-                stored.into_iter().filter(|stored| stored.cluster == *cluster).for_each(|stored| insert(stored, read));
-            }
-            return Ok(());
-        }
-        let (key_name, clusters) = (Some(gateway.clone()), Some(vec![cluster.clone()]));
-        let mut filter = SessionFilter { key_name, clusters, ..SessionFilter::default() };
-        loop {
-            let read = clock::now();
-            let page = self.database.query("list_sessions", |store| store.list_sessions(&filter, idle, PAGE)).await?;
-            filter.after = page.get(PAGE - 1).map(|last| (gateway.clone(), last.id.clone()));
-            page.into_iter().for_each(|stored| insert(stored, read));
-            if filter.after.is_none() {
-                return Ok(());
+        // In parts, so that the lookups of requests do not wait behind all of them.
+        for ids in ids.chunks(LOADED_AT_ONCE) {
+            for session in join_all(ids.iter().map(|id| self.reader.read(gateway, id))).await {
+                session?.iter().filter(|it| it.cluster == *cluster).for_each(|session| session.touch(clock::now()));
             }
         }
+        Ok(())
     }
 
     /// One page of a key's sessions, whichever replica opened them. Being listed does not count as use.

@@ -1,4 +1,4 @@
-//! Opens sessions: in the store if it answers, and otherwise on this replica alone until it does.
+//! Opens sessions: checks the request and the user, has the session stored, and records the attempt.
 
 use std::sync::Arc;
 
@@ -10,15 +10,14 @@ use super::{
     accounts::Accounts,
     authenticator::Authenticator,
     manager::SessionManager,
-    miss_limit::new_id,
     session::{MAX_ID_BYTES, Session},
     table::SessionTable,
+    writer::SessionWriter,
 };
 use crate::{
     audit::{Auditor, clipped},
     clock,
     concurrency::WaitLimit,
-    database::Database,
     error::{AccessError, Error, Result, SessionError},
     resources::Resources,
     settings::Settings,
@@ -53,7 +52,7 @@ pub(crate) struct SessionOpener {
     accounts: Arc<Accounts>,
     authenticator: Arc<Authenticator>,
     manager: Arc<SessionManager>,
-    database: Arc<Database>,
+    writer: Arc<SessionWriter>,
     waiting: Arc<WaitLimit>,
     settings: Arc<Settings>,
     auditor: Auditor,
@@ -66,9 +65,10 @@ impl SessionOpener {
         accounts: Arc<Accounts>,
         authenticator: Arc<Authenticator>,
         manager: Arc<SessionManager>,
+        writer: Arc<SessionWriter>,
     ) -> Self {
-        let Resources { database, waiting, settings, auditor, .. } = from.clone();
-        Self { table, accounts, authenticator, manager, database, waiting, settings, auditor }
+        let Resources { waiting, settings, auditor, .. } = from.clone();
+        Self { table, accounts, authenticator, manager, writer, waiting, settings, auditor }
     }
 
     /// Opens a session, and records the attempt. The caller has checked that the key covers the cluster.
@@ -107,29 +107,11 @@ impl SessionOpener {
             account = Some(self.accounts.signed_in(signed_in.identity, signed_in.began));
         }
         let random = || Token::random().map_err(Error::internal);
-        let id = id.map_or_else(|| random().map(new_id), Ok)?;
+        let id = id.map_or_else(|| random().map(|it| it.to_string()), Ok)?;
         let (key_name, token) = (key.name.clone(), random()?);
         let opening = NewSession { key_name, id: id.clone(), token, cluster, channel, membership: None };
-        let session = self.store(Session::new(opening, account, clock::now())).await?;
+        let session = self.writer.open(Session::new(opening, account, clock::now()).into()).await?;
         Ok(session.ok_or(SessionError::IdTaken(id))?)
-    }
-
-    /// Returns `None` if the session's id is taken.
-    async fn store(&self, session: Session) -> Result<Option<Arc<Session>>, tagward_store::Error> {
-        use tagward_store::Error::{Conflict, DiskFull, Unavailable};
-        if self.table.slot(&session.gateway, &session.id).is_some_and(|slot| self.table.is_pending(slot.token)) {
-            return Ok(None);
-        }
-        if self.database.is_online() {
-            let (opening, idle) = (session.for_store(), self.settings.sessions.idle_expiry);
-            match self.database.query("open_session", |store| store.open_session(&opening, idle)).await {
-                Ok(()) => return Ok(self.table.insert_stored(session)),
-                Err(Conflict(_)) => return Ok(None),
-                Err(Unavailable(_) | DiskFull(_)) => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(self.table.insert_provisional(session))
     }
 }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    accounts::Accounts, authenticator::Authenticator, manager::SessionManager, opener::SessionOpener,
-    pending::PendingWrites, table::SessionTable, writer::SessionWriter,
+    accounts::Accounts, authenticator::Authenticator, commits::SessionCommits, manager::SessionManager,
+    opener::SessionOpener, pending::PendingWrites, table::SessionTable, writer::SessionWriter,
 };
 use crate::{policies::PolicyRegistry, resources::Resources};
 
@@ -26,8 +26,11 @@ impl Sessions {
         let accounts = Arc::new(Accounts::new(from, pending.clone()));
         let authenticator = Arc::new(Authenticator::new(from));
         let manager = Arc::new(SessionManager::new(from, table.clone(), accounts.clone(), policies.clone()));
-        let opener = SessionOpener::new(from, table.clone(), accounts.clone(), authenticator.clone(), manager.clone());
-        let writer = Arc::new(SessionWriter::new(from, table.clone(), pending));
+        let idle = from.settings.sessions.idle_expiry;
+        let commits = Arc::new(SessionCommits::start(from.database.clone(), pending.clone(), idle));
+        let writer = Arc::new(SessionWriter::new(from, table.clone(), pending, commits));
+        let (signing_in, finding) = (authenticator.clone(), manager.clone());
+        let opener = SessionOpener::new(from, table.clone(), accounts.clone(), signing_in, finding, writer.clone());
         Self { table, accounts, authenticator, opener: opener.into(), manager, writer }
     }
 }

@@ -12,10 +12,14 @@ use tokio::sync::Notify;
 use super::{account::Account, session::Session};
 use crate::concurrency::lock;
 
+const ABANDONED_AT_ONCE: usize = 2000;
+
 #[derive(Debug, Default)]
 pub(crate) struct PendingWrites {
     opens: Mutex<HashMap<Token, Arc<Session>>>,
     closes: Mutex<HashMap<Token, SessionRef>>,
+    /// Openings that were refused after a write whose outcome is unknown.
+    abandoned: Mutex<HashMap<Token, SessionRef>>,
     accounts: Mutex<HashMap<AccountId, Arc<Account>>>,
     account_added: Notify,
 }
@@ -27,6 +31,10 @@ impl PendingWrites {
 
     pub(super) fn add_close(&self, session: SessionRef) {
         lock(&self.closes).insert(session.token, session);
+    }
+
+    pub(super) fn add_abandoned(&self, session: SessionRef) {
+        lock(&self.abandoned).insert(session.token, session);
     }
 
     pub(super) fn add_account(&self, account: &Arc<Account>) {
@@ -53,6 +61,15 @@ impl PendingWrites {
 
     pub(super) fn closes(&self) -> Vec<SessionRef> {
         lock(&self.closes).values().cloned().collect()
+    }
+
+    /// As many of them as go with one write.
+    pub(super) fn abandoned(&self) -> Vec<SessionRef> {
+        lock(&self.abandoned).values().take(ABANDONED_AT_ONCE).cloned().collect()
+    }
+
+    pub(super) fn abandoned_written(&self, token: Token) {
+        lock(&self.abandoned).remove(&token);
     }
 
     pub(super) fn take_accounts(&self) -> Vec<Arc<Account>> {

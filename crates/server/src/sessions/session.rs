@@ -1,8 +1,11 @@
 //! One open session, and the view of it from which decisions are made.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, AtomicI64, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicI64, Ordering},
+    },
+    time::Duration,
 };
 
 use arc_swap::{ArcSwapOption, Guard};
@@ -34,7 +37,7 @@ pub(crate) struct Session {
 impl Session {
     pub(super) fn new(opening: NewSession, account: Option<Arc<Account>>, now: Moment) -> Self {
         let NewSession { key_name: gateway, id, token, cluster, channel, .. } = opening;
-        let (principal, last_used, used) = (ArcSwapOption::empty(), now.as_micros().into(), true.into());
+        let (principal, last_used, used) = (ArcSwapOption::empty(), now.as_micros().into(), false.into());
         Self { gateway, id: id.into(), token, cluster, channel, account, principal, last_used, used }
     }
 
@@ -57,8 +60,9 @@ impl Session {
         record.stamp = evaluation.stamp().map(Into::into);
     }
 
-    pub(super) fn last_used(&self) -> Moment {
-        Moment::from_micros(self.last_used.load(Ordering::Relaxed))
+    /// Whether it has not been used on this replica for longer than `expiry`.
+    pub(super) fn is_idle(&self, now: Moment, expiry: Duration) -> bool {
+        now.since(Moment::from_micros(self.last_used.load(Ordering::Relaxed))) > expiry
     }
 
     /// Keeps it from expiring as idle.

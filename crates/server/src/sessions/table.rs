@@ -107,8 +107,8 @@ impl SessionTable {
 
     /// Puts a session that the store holds into memory. Returns the copy that was there already, if there was one, and
     /// `None` if the session has been closed meanwhile.
-    pub(super) fn insert_stored(&self, session: Session) -> Option<Arc<Session>> {
-        let (token, session) = (session.token, Arc::new(session));
+    pub(super) fn insert_stored(&self, session: Arc<Session>) -> Option<Arc<Session>> {
+        let token = session.token;
         // While this replica's open or close of an id is pending, the store's session of that id may be another user's.
         let replaces = |slot: &Slot| {
             matches!(slot.state, State::Elsewhere) || slot.token != token && !self.pending.contains(slot.token)
@@ -121,8 +121,8 @@ impl SessionTable {
 
     /// Puts a session into memory that the store does not hold yet, and queues its write. The store cannot say whether
     /// the id is free, so this returns `None` if this replica knows of any other session with that id.
-    pub(super) fn insert_provisional(&self, session: Session) -> Option<Arc<Session>> {
-        let (token, session) = (session.token, Arc::new(session));
+    pub(super) fn insert_provisional(&self, session: Arc<Session>) -> Option<Arc<Session>> {
+        let token = session.token;
         let ours = |slot: &Slot| slot.token == token && slot.is_open();
         let slot = self.set(&session.gateway, &session.id, token, State::Here(Arc::clone(&session)), ours);
         ours(&slot).then_some(session).inspect(|session| self.pending.add_open(session))
@@ -175,7 +175,7 @@ impl SessionTable {
     pub(crate) fn sweep(&self, now: Moment, idle: Duration) {
         let pending: HashSet<Token> = self.pending.closes().iter().map(|session| session.token).collect();
         self.slots.retain(|_, slot| {
-            if matches!(&slot.state, State::Here(session) if now.since(session.last_used()) > idle) {
+            if matches!(&slot.state, State::Here(session) if session.is_idle(now, idle)) {
                 slot.state = State::Elsewhere;
             }
             slot.is_open() || now.since(slot.since) < CLOSE_MEMORY || pending.contains(&slot.token)
@@ -190,13 +190,10 @@ mod tests {
     use super::*;
     use crate::testing::name;
 
-    fn session(token: Token) -> Session {
+    fn session(token: Token) -> Arc<Session> {
         let (key_name, cluster, channel) = (name("gateway"), name("plant"), Default::default());
-        Session::new(
-            NewSession { key_name, id: "s".into(), token, cluster, channel, membership: None },
-            None,
-            clock::now(),
-        )
+        let opening = NewSession { key_name, id: "s".into(), token, cluster, channel, membership: None };
+        Session::new(opening, None, clock::now()).into()
     }
 
     fn table() -> (SessionTable, [Token; 2]) {

@@ -2,15 +2,17 @@
 
 use std::time::Duration;
 
+use futures_util::TryStreamExt as _;
 use jiff::Timestamp;
 use sqlx::{AssertSqlSafe, Executor as _, Row as _, postgres::PgRow};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
-    pool::{Connection, Pool, Target, no_answer},
+    pool::{Connection, Pool, Target, no_answer, within},
     primary::{Role, Timeline},
     servers::Servers,
     slots::{Priority, Slot},
+    value::Row,
 };
 use crate::{Error, error::Result};
 
@@ -52,13 +54,18 @@ pub(super) struct Start {
     pub(super) now: Timestamp,
     pub(super) backend: Option<Backend>,
     pub(super) timeline: Option<Timeline>,
+    /// The result of the statements that were sent along.
+    pub(super) rest: Result<Vec<Row>>,
 }
 
 /// Waits for a connection, and begins a transaction. A wait in vain is [`Error::Busy`].
+///
+/// On PostgreSQL, the statements in `rest` go in the same message.
 pub(super) async fn begin(
     pool: &Pool,
     priority: Priority,
     access: Access,
+    rest: &str,
 ) -> Result<(Slot<Connection>, Connection, Start)> {
     // On SQLite, beginning includes waiting for the previous writer.
     let deadline = if matches!(pool.target, Target::Sqlite(_)) { access.deadline(pool) } else { pool.options.deadline };
@@ -78,12 +85,12 @@ pub(super) async fn begin(
             },
         };
         slot.set_connected();
-        match timeout(deadline, start(pool, &mut connection, access)).await {
-            Ok(Ok(start)) => return Ok((slot, connection, start)),
-            // Nothing has been done yet, so a connection that died while idle can safely be replaced.
-            Ok(Err(_)) if !is_new && Instant::now() < until => {}
-            Ok(Err(error)) => return Err(error),
-            Err(_) => {
+        match start(pool, &mut connection, access, rest, deadline).await {
+            Ok(start) => return Ok((slot, connection, start)),
+            // Nothing has been done yet that cannot be done again, so a connection that died while idle is replaced.
+            Err(Failure::Error(_)) if !is_new && Instant::now() < until => {}
+            Err(Failure::Error(error)) => return Err(error),
+            Err(Failure::Silent) => {
                 // What has silenced this one has probably silenced the others, and each would waste a deadline.
                 drop(pool.slots.take_idle());
                 return Err(no_answer(deadline));
@@ -96,22 +103,63 @@ pub(super) fn milliseconds(duration: Duration) -> u128 {
     duration.as_millis().clamp(1, i32::MAX as u128)
 }
 
-async fn start(pool: &Pool, connection: &mut Connection, access: Access) -> Result<Start> {
+enum Failure {
+    Silent,
+    Error(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+async fn answer<T>(deadline: Duration, step: impl Future<Output = sqlx::Result<T>>) -> Result<T, Failure> {
+    Ok(timeout(deadline, step).await.map_err(|_| Failure::Silent)?.map_err(Error::from_driver)?)
+}
+
+async fn start(
+    pool: &Pool,
+    connection: &mut Connection,
+    access: Access,
+    rest: &str,
+    deadline: Duration,
+) -> Result<Start, Failure> {
     match (connection, &pool.target) {
         (Connection::Postgres(connection), Target::Postgres(servers)) => {
-            let rows = connection.fetch_all(AssertSqlSafe(prelude(pool, servers, access))).await;
-            let rows = rows.map_err(Error::from_driver)?;
-            read_prelude(servers, rows.first().ok_or_else(|| Error::failed("no row at the start of a transaction"))?)
+            let asked = Instant::now();
+            let mut rows = connection.fetch(AssertSqlSafe(format!("{}; {rest}", prelude(pool, servers, access))));
+            // If `rest` waits for a lock, the server's time-out must come first, or the wait would pass for silence.
+            let first =
+                answer(if rest.is_empty() { deadline } else { deadline + deadline / 4 }, rows.try_next()).await?;
+            let row = first.ok_or_else(|| Error::failed("no row at the start of a transaction"))?;
+            let mut start = read_prelude(servers, &row)?;
+            pool.clock.record(start.now, asked.into_std(), Instant::now().into_std());
+            let read_rest = async {
+                let mut all = Vec::new();
+                while let Some(row) = within(deadline, rows.try_next()).await? {
+                    all.push(Row::postgres(row));
+                }
+                Ok(all)
+            };
+            start.rest = read_rest.await;
+            if rest.is_empty()
+                && let Err(error) = start.rest
+            {
+                Err(error.into())
+            } else {
+                Ok(start)
+            }
         }
         (Connection::Sqlite(connection), _) => {
             let sql = if access.is_read() { "BEGIN; SELECT 1 FROM sqlite_schema LIMIT 1" } else { "BEGIN IMMEDIATE" };
             // Limit the wait for a lock, so that SQLite's thread stops when the caller's deadline has passed.
             let sql = format!("PRAGMA busy_timeout = {}; {sql}", milliseconds(access.deadline(pool)));
-            connection.execute(AssertSqlSafe(sql)).await.map_err(Error::from_driver)?;
+            answer(deadline, connection.execute(AssertSqlSafe(sql))).await?;
             let now = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).map_err(Error::failed)?;
-            Ok(Start { now, backend: None, timeline: None })
+            Ok(Start { now, backend: None, timeline: None, rest: Ok(Vec::new()) })
         }
-        (Connection::Postgres(_), Target::Sqlite(_)) => Err(Error::failed("a connection of another database")),
+        (Connection::Postgres(_), Target::Sqlite(_)) => Err(Error::failed("a connection of another database").into()),
     }
 }
 
@@ -140,5 +188,5 @@ fn read_prelude(servers: &Servers, row: &PgRow) -> Result<Start> {
     let (now, backend, role) = columns().map_err(Error::from_driver)?;
     servers.primary.check(role)?;
     let now = Timestamp::from_millisecond(now).map_err(Error::failed)?;
-    Ok(Start { now, backend: Some(backend), timeline: role.timeline })
+    Ok(Start { now, backend: Some(backend), timeline: role.timeline, rest: Ok(Vec::new()) })
 }

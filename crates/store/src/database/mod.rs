@@ -2,10 +2,12 @@
 
 mod begin;
 mod bulk;
+mod clock;
 mod host;
 mod lines;
 mod pool;
 mod primary;
+mod script;
 mod servers;
 mod slots;
 mod tls;
@@ -15,12 +17,14 @@ mod value;
 mod watchdog;
 
 pub(crate) use begin::Access;
+pub use clock::DatabaseClock;
 pub use host::HostFault;
 pub(crate) use lines::{Lines, field};
 pub use pool::Options;
 pub(crate) use pool::{Pool, Target, within};
 pub(crate) use primary::Role;
 pub use primary::{NotPrimary, Timeline};
+pub(crate) use script::{ROWS_PER_STATEMENT, Script, THIS_CHANGE};
 pub use servers::HostReport;
 pub(crate) use servers::Servers;
 pub(crate) use slots::Priority;

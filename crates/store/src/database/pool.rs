@@ -15,6 +15,7 @@ use sqlx::{
 use tokio::sync::watch;
 
 use super::{
+    clock::DatabaseClock,
     host::HostFault,
     servers::Servers,
     slots::Slots,
@@ -73,13 +74,14 @@ pub(crate) struct Pool {
     pub(crate) options: Options,
     /// Signalled after each change that this process commits.
     pub(crate) changed: watch::Sender<()>,
+    pub(crate) clock: DatabaseClock,
     pub(super) slots: Slots<Connection>,
 }
 
 impl Pool {
     pub(crate) fn new(target: Target, options: Options) -> Arc<Self> {
         let slots = Slots::new(options.max_connections);
-        Arc::new(Self { target, options, changed: watch::Sender::new(()), slots })
+        Arc::new(Self { target, options, changed: watch::Sender::new(()), clock: DatabaseClock::default(), slots })
     }
 
     /// Opens a connection. `None` says that the server is full, and that the caller should wait for an open one.

@@ -41,7 +41,7 @@ pub(crate) struct Transaction {
 impl Transaction {
     pub(crate) async fn begin(pool: Arc<Pool>, priority: Priority, access: Access) -> Result<Self> {
         let called = Instant::now();
-        let (slot, connection, Start { now, backend, timeline }) = begin(&pool, priority, access).await?;
+        let (slot, connection, Start { now, backend, timeline, .. }) = begin(&pool, priority, access, "").await?;
         let (watchdog, waited) = (Watchdog::new(Arc::clone(&pool), access, backend), called.elapsed());
         Ok(Self { connection, watchdog, now, waited, timeline, is_ready_to_copy: false, changed: false, pool, slot })
     }
@@ -113,13 +113,8 @@ impl Transaction {
         self.execute("SELECT set_config('idle_in_transaction_session_timeout', $1, true)", &[limit.into()]).await
     }
 
-    /// Takes the lock for changing keys, sessions or memberships. Always taking it first prevents deadlocks.
-    pub(crate) async fn lock_change_counter(&mut self) -> Result<()> {
-        // SQLite allows only one writer anyway.
-        if self.is_postgres() { self.script("SELECT FROM change_counter FOR UPDATE").await } else { Ok(()) }
-    }
-
     /// Locks the change counter and takes the next number in the change feed. Replicas are notified on commit.
+    /// Every writer of keys, sessions or memberships takes that lock first, which prevents deadlocks.
     pub(crate) async fn count_change(&mut self) -> Result<i64> {
         self.call("count_change", &[]).await?;
         self.fetch_one("SELECT value FROM change_counter", &[]).await?.take()

@@ -8,7 +8,7 @@ use sqlx::{
     Decode, Encode, Postgres, Row as _, Sqlite, Type,
     encode::IsNull,
     error::BoxDynError,
-    postgres::{PgArgumentBuffer, PgRow, PgTypeInfo, PgValueRef, types::Oid},
+    postgres::{PgArgumentBuffer, PgRow, PgTypeInfo, PgValueFormat, PgValueRef, types::Oid},
     sqlite::{SqliteRow, SqliteTypeInfo, SqliteValueRef},
 };
 
@@ -204,6 +204,10 @@ impl Encode<'_, Postgres> for Time {
 
 impl Decode<'_, Postgres> for Time {
     fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
+        // The answer to a script is in text.
+        if value.format() == PgValueFormat::Text {
+            return Ok(Self(value.as_str()?.parse()?));
+        }
         let microseconds = <i64 as Decode<Postgres>>::decode(value)?.saturating_add(POSTGRES_EPOCH);
         Ok(Self(Timestamp::from_microsecond(microseconds)?))
     }

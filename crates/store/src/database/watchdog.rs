@@ -132,7 +132,7 @@ async fn terminate(pool: Arc<Pool>, backend: Backend) {
 
 /// Runs `select` on the transaction's row of `pg_stat_activity`. `or` accepts further rows of the same process.
 async fn ask(pool: &Pool, priority: Priority, select: &str, backend: Backend, or: &str) -> Result<Option<PgRow>> {
-    let (slot, mut connection, _) = begin(pool, priority, Access::Read).await?;
+    let (slot, mut connection, _) = begin(pool, priority, Access::Read, "").await?;
     let Connection::Postgres(postgres) = &mut connection else { return Ok(None) };
     let Backend { pid, began } = backend;
     let sql = format!(

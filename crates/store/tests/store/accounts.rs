@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use secrecy::ExposeSecret as _;
 use serde_json::json;
-use tagward_store::{AuditFilter, AuditRecord, Error, Key, KeyHash, KeyRole, Migrated, NewKey, Store};
+use tagward_store::{AuditFilter, AuditRecord, Error, Key, KeyHash, KeyRole, Migrated, NewKey, Store, UserSelector};
 
 use crate::bed::{Bed, HOUR, name};
 
@@ -58,13 +58,14 @@ async fn users_are_unique_in_any_spelling(bed: Bed) {
     let added = store.add_user(&name("Åsa"), &hash, &groups, None).await.unwrap();
     let taken = store.add_user(&name("åSA"), &hash, &[], None).await.unwrap_err();
     assert_eq!(taken, Error::Conflict("there is already a user named `åSA`".into()));
-    let found = store.user_by_name(&name("A\u{30a}SA")).await.unwrap().unwrap();
+    let find = async |selector| store.find_users(&[selector]).await.unwrap().remove(0).unwrap();
+    let found = find(UserSelector::Name(name("A\u{30a}SA"))).await.unwrap();
     assert_eq!((found.name.as_str(), found.password_hash.expose_secret()), ("Åsa", "$argon2id$x"));
-    assert_eq!(store.user_by_id(&added.id).await.unwrap().unwrap().groups, groups);
+    assert_eq!(find(UserSelector::Id(added.id.clone())).await.unwrap().groups, groups);
     store.remove_user(&name("åsa"), None).await.unwrap();
     assert!(matches!(store.remove_user(&name("åsa"), None).await, Err(Error::NotFound(_))));
     store.add_user(&name("Åsa"), &hash, &groups, None).await.unwrap();
-    assert!(store.user_by_id(&added.id).await.unwrap().is_none());
+    assert!(find(UserSelector::Id(added.id.clone())).await.is_none());
     assert_eq!(store.list_users().await.unwrap().len(), 1);
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tagward_store::{Error, HostFault, Install, NotPrimary, Options, Store};
+use tagward_store::{Error, HostFault, Install, NotPrimary, Options, Store, UserSelector};
 use tagward_testbed::{PgBouncer, Postgres, Proxy};
 
 use crate::bed::{HOUR, install, migrated, name, open, policy};
@@ -13,7 +13,7 @@ async fn assert_refused(store: &Store, cause: NotPrimary) {
         store.check_schema().await.err(),
         store.migrate().await.err(),
         store.list_keys().await.err(),
-        store.user_by_name(&name("alice")).await.err(),
+        store.find_users(&[UserSelector::Name(name("alice"))]).await.err(),
         store.get_session(&name("gateway"), "s", HOUR).await.err(),
         store.load(&name("plant"), 1).await.err(),
         store.publish(policy("plant", [1]), Install::default()).await.err(),

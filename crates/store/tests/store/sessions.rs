@@ -1,16 +1,21 @@
 //! Sessions, memberships and the change feed.
 
-use std::{collections::HashSet, time::Duration};
+use std::{collections::HashSet, slice, time::Duration};
 
 use futures_util::future::join_all;
 use serde_json::json;
 use tagward_core::{AccountId, Channel, Identity};
-use tagward_store::{Error, KeyRole, Membership, NewKey, NewSession, SessionFilter, Store, Token};
+use tagward_store::{
+    Claim, ClaimWrites, Error, KeyRole, Membership, NewKey, NewSession, SessionFilter, SessionRef, SessionWrites,
+    Store, Token, UserSelector,
+};
+use tagward_testbed::Proxy;
 
 use crate::bed::{Bed, HOUR, name};
 
 on_each_database!(
     an_id_is_not_used_again_too_soon,
+    many_sessions_are_written_together_and_a_close_is_final_in_any_order,
     idle_sessions_expire,
     sessions_are_listed_and_closed_with_their_key,
     the_higher_membership_is_kept,
@@ -34,13 +39,54 @@ async fn open(store: &Store, key: &str, id: &str, user: Option<&str>) -> Result<
         channel: Channel { zones: vec![name("Room")], ..Channel::default() },
         membership: user.map(|user| membership(user, 1)),
     };
-    store.open_session(&session, HOUR).await.map(|()| session)
+    write_open(store, &session).await.map(|()| session)
+}
+
+async fn write_open(store: &Store, session: &NewSession) -> Result<(), Error> {
+    let open =
+        store.write_sessions(&SessionWrites { opens: vec![session.clone()], ..Default::default() }, HOUR).await?;
+    if open.contains(&session.token) { Ok(()) } else { Err(Error::Conflict("the id is taken".into())) }
+}
+
+async fn many_sessions_are_written_together_and_a_close_is_final_in_any_order(bed: Bed) {
+    let store = &bed.store;
+    let session = |id: &str| NewSession {
+        key_name: name("gw"),
+        id: id.into(),
+        token: Token::random().unwrap(),
+        cluster: name("plant"),
+        channel: Channel { application: Some(id.into()), ..Channel::default() },
+        membership: Some(membership(id, 1)),
+    };
+    let reference = |it: &NewSession| SessionRef { key_name: name("gw"), id: it.id.clone(), token: it.token };
+    let write = async |closes: &[&NewSession], abandoned: &[&NewSession], opens: &[NewSession]| {
+        let [closes, abandoned] = [closes, abandoned].map(|all| all.iter().copied().map(reference).collect());
+        store.write_sessions(&SessionWrites { closes, abandoned, opens: opens.to_vec() }, HOUR).await.unwrap()
+    };
+    let odd = ["'; DROP TABLE sessions; --", r"\'\", "$1 $$ ?", "Öl 工場"];
+    let mut crowd: Vec<_> =
+        odd.map(String::from).into_iter().chain((0..700).map(|n| n.to_string())).map(|id| session(&id)).collect();
+    let tokens: HashSet<_> = crowd.iter().map(|it| it.token).collect();
+    crowd.push(session("7"));
+    assert_eq!(write(&[], &[], &crowd).await, tokens, "the first of two with one id wins");
+    let ids = Vec::from_iter(crowd.iter().map(|it| (name("GW"), it.id.clone())).chain([(name("gw"), "none".into())]));
+    let found: Vec<_> = store.get_sessions(&ids, HOUR).await.unwrap().into_iter().map(Result::unwrap).collect();
+    assert!(crowd.iter().zip(&found).all(|(opened, found)| found.as_ref().unwrap().channel == opened.channel));
+    assert_eq!(found.last(), Some(&None));
+
+    let (late_closed, late_abandoned, again) = (session("a"), session("b"), session("0"));
+    let opened =
+        write(&[&late_closed, &crowd[0], &crowd[0]], &[&late_abandoned, &crowd[4]], slice::from_ref(&again)).await;
+    assert_eq!(opened, [again.token].into(), "an abandoned id is free at once");
+    assert_eq!(write(&[], &[], &[late_closed, late_abandoned, session(odd[0])]).await, [].into());
+    assert_eq!(write(&[&crowd[4]], &[], &[session("b")]).await.len(), 1);
+    assert_eq!(store.get_session(&name("gw"), "0", HOUR).await.unwrap().unwrap().token, again.token);
 }
 
 async fn an_id_is_not_used_again_too_soon(bed: Bed) {
     let (store, key) = (&bed.store, name("GW"));
     let first = open(store, "gw", "s", Some("ann")).await.unwrap();
-    assert_eq!(store.open_session(&first, HOUR).await, Ok(()), "the same opening can be repeated");
+    assert_eq!(write_open(store, &first).await, Ok(()), "the same opening can be repeated");
     let found = store.get_session(&key, "s", HOUR).await.unwrap().unwrap();
     assert_eq!((found.token, &found.channel), (first.token, &first.channel));
     assert_eq!(found.membership.unwrap().identity, membership("ann", 1).identity);
@@ -56,7 +102,7 @@ async fn an_id_is_not_used_again_too_soon(bed: Bed) {
     );
     assert!(matches!(open(store, "gw", "s", None).await, Err(Error::Conflict(_))));
     bed.sql(&format!("UPDATE sessions SET closed_at = {LONG_AGO} WHERE closed_at IS NOT NULL")).await;
-    assert!(matches!(store.open_session(&first, HOUR).await, Err(Error::Conflict(_))), "a close is final");
+    assert!(matches!(write_open(store, &first).await, Err(Error::Conflict(_))), "a close is final");
     let second = open(store, "gw", "s", None).await.unwrap();
     assert_eq!(store.poll(Some(cursor)).await.unwrap().closed, [closed]);
     let still_open: HashSet<_> = store.poll(None).await.unwrap().opened.iter().map(|it| it.token).collect();
@@ -67,6 +113,21 @@ async fn an_id_is_not_used_again_too_soon(bed: Bed) {
     assert_eq!((bed.sql("SELECT id FROM sessions").await, bed.sql("SELECT account FROM memberships").await), (2, 0));
     let changes = store.poll(Some(cursor)).await.unwrap();
     assert!(changes.reset && !store.poll(Some(changes.cursor)).await.unwrap().reset);
+}
+
+#[tokio::test]
+async fn each_step_of_a_sign_in_is_one_round_trip() {
+    let database = crate::bed::migrated();
+    let link = Proxy::start(database.port());
+    let store = crate::bed::open(&database.url_via(link.port()));
+    let session = open(&store, "gw", "first", None).await.unwrap();
+    let claim = Claim { id: Token::random().unwrap(), account: "ann".into(), key_name: name("gw") };
+    let before = link.round_trips();
+    store.find_users(&[UserSelector::Name(name("ann"))]).await.unwrap();
+    store.write_claims(&ClaimWrites { wanted: vec![claim], ..Default::default() }, 5, HOUR).await.unwrap();
+    open(&store, "gw", "second", Some("ann")).await.unwrap();
+    store.get_session(&session.key_name, "second", HOUR).await.unwrap().unwrap();
+    assert_eq!(link.round_trips() - before, 4);
 }
 
 async fn idle_sessions_expire(bed: Bed) {

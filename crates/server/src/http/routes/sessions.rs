@@ -71,7 +71,7 @@ async fn show(mut request: ApiRequest) -> Reply {
 
 async fn close(mut request: ApiRequest) -> Reply {
     let session = named(&mut request).await?;
-    request.state.sessions.writer.close(&session).await;
+    request.state.sessions.writer.close(&session).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
