@@ -18,6 +18,7 @@ mod console;
 mod crowds;
 mod edge;
 mod events;
+mod failover;
 mod gateway_example;
 mod generations;
 mod hang_ups;

@@ -136,11 +136,10 @@ fn after_a_restore_replicas_follow_the_database_loudly() {
         assert_eq!([&later, &closed].map(|it| replica.gateway.reason(it, "Read", LOBBY)), ["unknown_session"; 2]);
         assert!(replica.metric("tagward_database_rewinds_total", &[]) > 0.0);
         await_log(replica, "the database no longer holds the generation enforced, as after a restore");
-        await_log(replica, "revoke again any key that came back");
+        await_log(replica, "the database has lost changes that it held");
     }
-    assert_eq!(revoked.get("/v1/sessions/none").status, 404);
-    rig.site.run(&["keys", "revoke", "revoked"]).ok();
-    eventually("it is revoked again", || revoked.get("/v1/sessions/none").status == 401);
+    assert_eq!(revoked.get("/v1/sessions/none").status, 401);
+    assert_eq!(rig.count("api_keys WHERE name = 'revoked' AND revoked_at IS NOT NULL"), 1);
 }
 
 #[test]

@@ -21,9 +21,12 @@ fn before_the_backup(site: &Site, replica: &Replica) -> (String, String) {
     (session, site.key("leaver", "--role gateway"))
 }
 
-fn after_the_backup(site: &Site, replica: &Replica) {
+fn after_the_backup(site: &Site, replica: &Replica, (_, leaver): &(String, String)) {
     replica.admin.install(&plant("packing"));
+    assert_eq!(replica.with_key(leaver).get("/v1/sessions").status, 200);
     site.run(&["keys", "revoke", "leaver"]).ok();
+    let seen = || std::fs::read_to_string(site.path("data/seen.json")).unwrap_or_default();
+    eventually("the replica has noted the revocation", || seen().contains("\"revoked\":[\""));
 }
 
 /// The backup is in force, its trail is whole, and the last steps of the restore bring the present back.
@@ -31,10 +34,8 @@ fn after_the_restore(site: &Site, replica: &Replica, (session, leaver): (String,
     await_generation(replica, 1);
     eventually("the session is served", || replica.gateway.reason(&session, "Read", LEVEL) == "granted");
     site.run_at(replica, &["audit", "verify", "--heads", "heads.txt"]).ok();
-    let status = || replica.with_key(&leaver).get("/v1/sessions").status;
-    eventually("the key is back, as the manual warns", || status() == 200);
-    site.run(&["keys", "revoke", "leaver"]).ok();
-    eventually("it is revoked again", || status() == 401);
+    assert_eq!(replica.with_key(&leaver).get("/v1/sessions").status, 401);
+    assert!(!site.run(&["keys", "list"]).ok().contains("leaver"), "the replica has revoked it again");
     assert!(std::fs::read_to_string(site.path("lost-audit.json")).unwrap().contains("revoke_key"));
     site.run_at(replica, &["apply", "lost-policy.yaml"]).ok();
     assert_eq!(replica.gateway.reason(&session, "Read", LEVEL), "no_grant");
@@ -51,7 +52,7 @@ fn postgresql_is_restored_under_a_running_replica() {
     let known = before_the_backup(site, &replica);
     installation.run(&at(&replica, "> heads.txt"));
     installation.run(&commands("pg_dump"));
-    after_the_backup(site, &replica);
+    after_the_backup(site, &replica, &known);
 
     installation.run(&at(&replica, "lost-audit.json"));
     installation.run(&commands("pg_restore"));
@@ -70,7 +71,7 @@ fn the_embedded_store_is_restored_after_a_crash() {
     let known = before_the_backup(&site, &replica);
     manual::run(&site, &[], &at(&replica, "> heads.txt"));
     run("'.backup");
-    after_the_backup(&site, &replica);
+    after_the_backup(&site, &replica, &known);
 
     manual::run(&site, &[], &at(&replica, "lost-audit.json"));
     drop(replica);

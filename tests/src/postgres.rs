@@ -59,6 +59,11 @@ impl Postgres {
         Self::create(SHARED.0.clone(), "template0", None)
     }
 
+    /// An empty database on the shared server, with another encoding than UTF8.
+    pub fn with_encoding(encoding: &str) -> Self {
+        Self::create(SHARED.0.clone(), &format!("template0 ENCODING '{encoding}' LOCALE 'C'"), None)
+    }
+
     /// A copy of a template on the shared server. `fill` gets the template's URL, once for each name in a process.
     pub fn from_template(name: &str, fill: impl FnOnce(&str)) -> Self {
         static FILLED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());

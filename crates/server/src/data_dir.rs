@@ -12,12 +12,17 @@ pub(crate) fn create_private_dir(path: &Path) -> std::io::Result<()> {
     std::fs::DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-/// Creates the data directory if it is missing, and returns its path.
-pub(crate) fn prepare(settings: &Settings) -> Result<PathBuf, StartError> {
+/// Where the data directory is, whether or not it exists.
+pub(crate) fn path(settings: &Settings) -> Option<PathBuf> {
     let absolute = |variable| std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
     let users = || absolute("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")));
-    let path = settings.data_dir.clone().or_else(|| Some(users()?.join("tagward")));
-    let path = path.ok_or_else(|| StartError::setting("data_dir", "set it: this user has no home directory"))?;
+    settings.data_dir.clone().or_else(|| Some(users()?.join("tagward")))
+}
+
+/// Creates the data directory if it is missing, and returns its path.
+pub(crate) fn prepare(settings: &Settings) -> Result<PathBuf, StartError> {
+    let path =
+        path(settings).ok_or_else(|| StartError::setting("data_dir", "set it: this user has no home directory"))?;
     create_private_dir(&path)
         .map_err(|error| StartError::setting("data_dir", format!("{}: {error}", path.display())))?;
     Ok(path)

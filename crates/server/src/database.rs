@@ -22,6 +22,7 @@ use crate::{
     data_dir,
     error::{self, StartError},
     metrics::Metrics,
+    seen::Seen,
     settings::Settings,
 };
 
@@ -36,7 +37,13 @@ pub fn open_store(settings: &Settings) -> Result<Store, StartError> {
         (Some(url), None) => ("database_url", url.clone()),
         (None, Some(file)) => ("database_url_file", read_secret("database_url_file", file)?),
     };
-    Store::open(&url.expose_secret().trim().into(), options).map_err(|error| StartError::setting(setting, error))
+    let store = Store::open(&url.expose_secret().trim().into(), options)
+        .map_err(|error| StartError::setting(setting, error))?;
+    store.url_warnings().iter().for_each(|warning| tracing::warn!("{setting}: {warning}"));
+    if let Some(timeline) = data_dir::path(settings).and_then(|dir| Seen::read(&dir).timeline) {
+        store.remember_timeline(timeline);
+    }
+    Ok(store)
 }
 
 fn read_secret(setting: &'static str, file: &Path) -> Result<SecretString, StartError> {

@@ -33,6 +33,7 @@ mod monitor;
 mod policies;
 mod replication;
 mod resources;
+mod seen;
 mod server;
 mod sessions;
 pub mod settings;

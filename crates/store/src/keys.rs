@@ -160,6 +160,20 @@ impl Store {
         Ok(closed.len())
     }
 
+    /// Revokes one secret, unless it is revoked already. If its key has no other, its sessions are closed.
+    pub async fn revoke_secret(&self, key: &Key, audit: AuditRecord) -> Result<()> {
+        let mut transaction = self.begin_as(Priority::Revocation, Access::BulkWrite).await?;
+        transaction.shorten_idle_timeout().await?;
+        let change = transaction.count_change().await?;
+        let sql = "UPDATE api_keys SET revoked_at = $2 WHERE hash = $1 AND revoked_at IS NULL RETURNING hash";
+        if transaction.fetch(sql, &values![key.hash.to_string(), transaction.now]).await?.is_empty() {
+            return transaction.roll_back(Ok(())).await;
+        }
+        let unused = "name_key = ? AND name_key NOT IN (SELECT name_key FROM api_keys WHERE revoked_at IS NULL)";
+        close_where(&mut transaction, change, unused, values![key.name.key()]).await?;
+        transaction.commit_audited(Some(audit)).await
+    }
+
     /// Every secret that has not been revoked, expired ones too, by name and then by age.
     pub async fn list_keys(&self) -> Result<Vec<Key>> {
         self.read(&format!("{SELECT} ORDER BY name_key, replaced_at IS NULL, created_at"), &[], Key::from_row).await

@@ -10,6 +10,7 @@ mod audit;
 mod changes;
 mod console;
 mod database;
+mod encoding;
 mod error;
 mod generations;
 mod keys;
@@ -32,6 +33,7 @@ pub use audit::{
 pub use changes::{Changes, Cursor};
 pub use console::{ConsoleHolder, ConsoleSignIn};
 pub use database::{DatabaseClock, HostFault, HostReport, NotPrimary, Options, Timeline};
+pub use encoding::{SQL_ASCII_REMEDY, SQL_ASCII_WARNING};
 pub use error::Error;
 pub use generations::{Generation, GenerationSummary, Head, Install, Published};
 pub use keys::{Key, KeyRole, NewKey};

@@ -3,6 +3,7 @@
 use crate::{
     Error, Store,
     database::{Access, Transaction},
+    encoding,
     error::Result,
     migrations::{MIGRATIONS, SCHEMA_VERSION},
 };
@@ -23,13 +24,9 @@ impl Store {
         if transaction.is_postgres() {
             // The lock ends with the transaction, so a failed migration cannot keep it. The number spells "tagward".
             transaction.script("SELECT 1 FROM pg_advisory_xact_lock(32758215551775332)").await?;
-            let encoding: String =
-                transaction.fetch_one("SELECT current_setting('server_encoding')", &[]).await?.take()?;
-            if !matches!(&*encoding, "UTF8" | "SQL_ASCII") {
-                return Err(Error::Invalid(format!("the database's encoding is {encoding}: create it with UTF8")));
-            }
         }
         let from = version(&mut transaction).await?;
+        encoding::check_for_migration(&mut transaction, from).await?;
         for (postgres, sqlite) in MIGRATIONS.iter().skip(from as usize) {
             transaction.script(if transaction.is_postgres() { postgres } else { sqlite }).await?;
         }

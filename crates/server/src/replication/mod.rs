@@ -2,6 +2,7 @@
 
 mod housekeeping;
 mod poller;
+mod repair;
 mod snapshots;
 
 pub(crate) use self::{housekeeping::Housekeeper, poller::Replicator, snapshots::SnapshotKeeper};

@@ -3,8 +3,9 @@
 use std::{sync::Arc, time::Duration};
 
 use tagward_core::Moment;
-use tagward_store::{Changes, Error};
+use tagward_store::{Changes, Cursor, Error};
 
+use super::repair::Repairer;
 use crate::{
     changes::{Change, ChangeBus},
     clock,
@@ -22,6 +23,7 @@ const PAUSE: Duration = Duration::from_millis(20);
 
 pub(crate) struct Replicator {
     interval: Duration,
+    repairer: Repairer,
     policies: Arc<PolicyRegistry>,
     sessions: Arc<SessionTable>,
     accounts: Arc<Accounts>,
@@ -38,6 +40,7 @@ impl Replicator {
         let Resources { settings, database, keys, snapshot, changes, metrics, .. } = from.clone();
         Self {
             interval: settings.poll_interval(),
+            repairer: Repairer::new(from, policies.clone()),
             policies,
             sessions,
             accounts,
@@ -51,14 +54,19 @@ impl Replicator {
 
     /// Loads the snapshot, and then polls for ever.
     pub(crate) async fn run(self) {
+        tokio::join!(self.repairer.keep_file(), self.keep_polling());
+    }
+
+    async fn keep_polling(&self) {
         // Listen first: a change between the first poll and LISTEN would otherwise have to wait for the timer.
         let mut notifications = self.database.store().listen();
         let (has_snapshot, mut cursor) = (self.restore_snapshot().await, None);
         loop {
             let began = clock::now();
-            match self.database.query("poll", |store| store.poll(cursor)).await {
-                Ok(changes) => {
-                    let complete = cursor.replace(changes.cursor).is_none() || changes.reset;
+            match self.poll(cursor).await {
+                Ok(None) => self.database.request_poll(),
+                Ok(Some((changes, complete))) => {
+                    cursor = Some(changes.cursor);
                     self.apply(changes, complete, began);
                 }
                 // The poll's connection is lent out. That confirms nothing, and is no outage either.
@@ -73,6 +81,13 @@ impl Replicator {
                 () = self.database.poll_requested() => {}
             }
         }
+    }
+
+    /// The changes, and whether they list every open session. `None` if the database needed a repair first.
+    async fn poll(&self, cursor: Option<Cursor>) -> Result<Option<(Changes, bool)>, Error> {
+        let changes = self.database.query("poll", |store| store.poll(cursor)).await?;
+        let complete = cursor.is_none() || changes.reset;
+        Ok((!self.repairer.repair(&changes, complete).await?).then_some((changes, complete)))
     }
 
     /// Loads the snapshot with the age that it had. Returns whether there was a usable one.
@@ -93,10 +108,11 @@ impl Replicator {
         if changes.reset {
             self.metrics.database_rewinds.inc();
             tracing::error!(
-                "the database has lost changes that it held, as after a restore: following what it holds now; \
-                 revoke again any key that came back"
+                "the database has lost changes that it held, as after a restore or a failover: following what it \
+                 holds now; check that no revoked key has come back"
             );
         }
+        self.repairer.observe(&changes, complete);
         self.keys.set_time(changes.now, clock::now());
         if self.keys.replace(changes.keys) {
             self.changes.publish(Change::Other);

@@ -8,6 +8,7 @@ use super::{load::load, rows::DocumentRow};
 use crate::{
     AuditKind, AuditRecord, AuditStamp, Error, Store, Token,
     database::{Access, Lines, Priority, Transaction, off_thread, placeholders, values},
+    encoding,
     error::Result,
 };
 
@@ -59,6 +60,7 @@ impl Store {
         let (shared, cluster) = (document.clone(), &document.cluster);
         let (digest, hashes) = off_thread(move || (shared.digest(), short_hashes(&shared))).await?;
         let mut transaction = self.begin_as(Priority::Policy, Access::BulkWrite).await?;
+        encoding::check_cluster(&mut transaction, cluster).await?;
         let previous = latest(&mut transaction, cluster, u64::MAX).await?;
         if let Some(outcome) = reason_to_skip(&mut transaction, cluster, digest, &install, previous.as_ref()).await? {
             return transaction.roll_back(outcome).await;

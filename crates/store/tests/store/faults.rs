@@ -65,6 +65,17 @@ async fn verify_full_checks_the_authority_and_the_name() {
     database.start();
     let url = |ca: &Authority| format!("{}?sslmode=verify-full&sslrootcert={}", database.url(), ca.ca_file().display());
     open(&url(&authority)).migrate().await.unwrap();
+    let (dir, pem) = (tempfile::tempdir().unwrap(), std::fs::read(authority.ca_file()).unwrap());
+    let der = tagward_credentials::certificates(&pem).unwrap()[0].to_vec();
+    let file = dir.path().join("ca");
+    let with_file = format!("{}?sslmode=verify-full&sslrootcert={}", database.url(), file.display());
+    let store = open(&with_file);
+    let missing = store.check_schema().await.unwrap_err().to_string();
+    assert!(missing.contains("sslrootcert") && missing.contains(file.to_str().unwrap()), "{missing}");
+    for bytes in [der, [b"\xEF\xBB\xBF", &*pem].concat()] {
+        std::fs::write(&file, bytes).unwrap();
+        assert!(store.check_schema().await.is_ok() && open(&with_file).check_schema().await.is_ok());
+    }
     for url in [url(&stranger), url(&authority).replace("127.0.0.1", "other.test") + "&hostaddr=127.0.0.1"] {
         let refusal = open(&url).check_schema().await.unwrap_err().to_string();
         assert!(refusal.contains("invalid peer certificate"), "{refusal}");

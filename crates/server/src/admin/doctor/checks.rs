@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tagward_api::{Checkup, Finding, Health};
+use tagward_api::{Checkup, Finding};
 use tagward_core::{Group, Quoted};
 use tagward_directory::{AccountStatus, Diagnosis, Directory, Refusal};
-use tagward_store::{Error, KeyRole, Store};
 
 use super::{
-    certificates,
+    certificates, database,
     finding::{failed, good, warning},
 };
 use crate::{
@@ -35,7 +34,7 @@ pub async fn doctor(settings: &Settings, user: Option<&str>) -> Checkup {
         None => open_store(settings).map_err(|error| failed("database", error, "correct that setting")),
     };
     let mut findings = match &store {
-        Ok(store) => database(store).await,
+        Ok(store) => database::check(store).await,
         Err(finding) => vec![finding.clone()],
     };
     findings.extend(certificates::check(settings, Timestamp::now()));
@@ -72,45 +71,10 @@ impl Doctor {
     pub(crate) async fn checkup(&self, user: Option<&str>) -> Result<Checkup> {
         let (_permit, settings) = (self.waiting.acquire_permit()?, Arc::clone(&self.settings));
         let files = off_thread(move || certificates::check(&settings, Timestamp::now())).await?;
-        let checks = (Box::pin(database(self.database.store())), Box::pin(directory(self.directory.backend(), user)));
+        let checks =
+            (Box::pin(database::check(self.database.store())), Box::pin(directory(self.directory.backend(), user)));
         let (stored, asked) = tokio::join!(checks.0, checks.1);
         Ok(Checkup { findings: [stored, files, asked].concat() })
-    }
-}
-
-async fn database(store: &Store) -> Vec<Finding> {
-    let (kind, remedy) = match store.is_embedded() {
-        true => ("the embedded store", "check that this user may read and write data_dir, and that its disk has room"),
-        false => {
-            ("PostgreSQL", "check that the server runs, and the host, role, password and database in database_url")
-        }
-    };
-    let answers = good("database", format!("{kind} answers"));
-    let schema = match store.check_schema().await {
-        Ok(version) => good("schema", format!("version {version}")),
-        Err(Error::SchemaBehind) => {
-            let found = failed("schema", "it is missing or out of date", "run `tagward migrate`");
-            // A replica migrates the embedded store by itself.
-            let health = if store.is_embedded() { Health::Warning } else { Health::Failed };
-            return vec![answers, Finding { health, ..found }];
-        }
-        Err(error @ Error::SchemaTooNew { .. }) => return vec![answers, failed("schema", error, "upgrade tagward")],
-        Err(error) => return vec![failed("database", error, remedy)],
-    };
-    vec![answers, schema, keys(store).await]
-}
-
-async fn keys(store: &Store) -> Finding {
-    let keys = match store.list_keys().await {
-        Ok(keys) => keys,
-        Err(error) => return failed("keys", error, "give the database's role its privileges on tagward's tables"),
-    };
-    let now = Timestamp::now();
-    let count = |role| keys.iter().filter(|key| key.role == role && !key.is_expired(now)).count();
-    match [KeyRole::Admin, KeyRole::Gateway].map(count) {
-        [0, _] => warning("keys", "there is no admin key", "run `tagward keys create NAME --role admin`"),
-        [_, 0] => warning("keys", "there is no gateway key", "run `tagward keys create NAME --role gateway`"),
-        [admins, gateways] => good("keys", format!("{admins} for admins, {gateways} for gateways")),
     }
 }
 

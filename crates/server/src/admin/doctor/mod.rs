@@ -2,6 +2,7 @@
 
 mod certificates;
 mod checks;
+mod database;
 mod finding;
 
 pub(crate) use self::checks::Doctor;
