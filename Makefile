@@ -1,4 +1,4 @@
-.PHONY: bench run test test-ad test-console lint soak fuzz deb check-install check-deploy gateway test-gateway lint-gateway lint-peers
+.PHONY: bench run test test-ad test-389 test-console lint soak fuzz deb check-install check-deploy gateway test-gateway lint-gateway lint-peers
 .PHONY: test-upgrade lint-scripts check-semver check-dependencies check-advisories notices
 
 # Serves the sample plant. Needs only Rust.
@@ -17,6 +17,12 @@ test-ad:
 	cargo build --locked --workspace --bins --tests
 	tests/scripts/test-ad.sh
 
+# 389 Directory Server, which FreeIPA is built on.
+test-389:
+	tests/scripts/install-servers.sh 389
+	cargo build --locked --workspace --bins --tests
+	cargo test --locked --workspace --test ds389
+
 # The console, in headless Chromium. TAGWARD_SCREENSHOTS=FOLDER keeps a picture of each page.
 test-console:
 	tests/scripts/install-servers.sh chromium
@@ -33,7 +39,7 @@ lint:
 	cargo fmt --check
 	cargo check --locked --workspace
 	cargo clippy --locked --workspace --all-targets -- -D warnings
-	cargo clippy --locked --workspace --test ad --test upgrade -- -D warnings
+	cargo clippy --locked --workspace --test ad --test ds389 --test upgrade -- -D warnings
 
 lint-scripts:
 	tools/lint-scripts.sh

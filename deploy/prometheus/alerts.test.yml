@@ -126,6 +126,21 @@ tests:
               summary: Calls from a to the directory keep failing
               runbook: docs/operations.md#directory-errors
 
+  - name: a refused service password, until a new one is accepted
+    interval: 1m
+    input_series:
+      - {series: 'tagward_directory_password_refused{job="tagward", instance="a"}', values: 0 2 2 0}
+    alert_rule_test:
+      - {alertname: TagwardDirectoryPasswordRefused, eval_time: 1m, exp_alerts: []}
+      - {alertname: TagwardDirectoryPasswordRefused, eval_time: 3m, exp_alerts: []}
+      - alertname: TagwardDirectoryPasswordRefused
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: tagward, instance: a, severity: critical}
+            exp_annotations:
+              summary: The directory refuses the service account's password on a
+              runbook: docs/operations.md#the-service-password-is-refused
+
   - name: stale sessions, until they are refreshed
     interval: 1m
     input_series:

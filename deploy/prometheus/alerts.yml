@@ -58,6 +58,15 @@ groups:
           summary: "Calls from {{ $labels.instance }} to the directory keep failing"
           runbook: docs/operations.md#directory-errors
 
+      # Sessions may still be served on connections that were bound earlier, but those will not last.
+      - alert: TagwardDirectoryPasswordRefused
+        expr: tagward_directory_password_refused > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The directory refuses the service account's password on {{ $labels.instance }}"
+          runbook: docs/operations.md#the-service-password-is-refused
+
       - alert: TagwardSessionsStale
         expr: tagward_sessions_stale > 0
         for: 1m

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the programs that the tests start, where they are missing, or says exactly what to install.
-#   install-servers.sh [samba | chromium | gateway | package | node | valgrind | cmake]
+#   install-servers.sh [samba | 389 | chromium | gateway | package | node | valgrind | cmake]
 set -euo pipefail
 shopt -s nullglob
 PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
@@ -9,6 +9,7 @@ PATH=$PATH:/usr/sbin$(printf ':%s' /usr/lib/postgresql/*/bin)
 needs=("initdb postgresql" "psql postgresql-client" "pgbouncer pgbouncer" "slapd slapd" "ldapadd ldap-utils"
   "openssl openssl" "curl curl" "faketime faketime" "sqlite3 sqlite3" "haproxy haproxy" "promtool prometheus")
 [ "${1:-}" != samba ] || needs=("samba samba-ad-dc samba-ad-provision" "ldapadd ldap-utils" "openssl openssl" "ip iproute2")
+[ "${1:-}" != 389 ] || needs=("ns-slapd 389-ds-base" "certutil libnss3-tools" "ldapadd ldap-utils" "openssl openssl")
 [ "${1:-}" != chromium ] || needs=("chromium chromium" "chromedriver chromium-driver" "python3 python3")
 [ "${1:-}" != gateway ] || needs=("slapd slapd" "ldapadd ldap-utils" "openssl openssl" "node nodejs" "npm npm"
   "promtool prometheus")

@@ -43,6 +43,7 @@ mod reviews;
 mod rig;
 mod roles;
 mod secrets;
+mod service_password;
 mod sessions;
 mod shared_state;
 mod sign_in;

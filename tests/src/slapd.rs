@@ -1,4 +1,4 @@
-//! A throw-away OpenLDAP server for one test.
+//! A throw-away OpenLDAP, or 389 Directory Server, for one test.
 
 use std::io::{BufRead, BufReader};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
@@ -9,7 +9,7 @@ use std::time::Duration;
 use tempfile::TempDir;
 
 use crate::tool::{self, change};
-use crate::{Authority, PASSWORD};
+use crate::{Authority, Certificate, PASSWORD};
 
 const ADMINISTRATOR: &str = "cn=admin,dc=example,dc=test";
 
@@ -42,14 +42,41 @@ impl Slapd {
 
     /// The same, with more lines in the database's part of `slapd.conf`, such as `sizelimit 5`.
     pub fn start_with(configuration: &[&str]) -> Self {
+        Self::start_showing(None, configuration)
+    }
+
+    /// The same, with this certificate in place of one from [`Self::ca_file`].
+    pub fn start_showing(certificate: Option<&Certificate>, configuration: &[&str]) -> Self {
+        let slapd = Self::launch("slapd.sh", certificate, configuration);
+        slapd.apply(&(seed() + &password_policy()));
+        slapd
+    }
+
+    /// An empty OpenLDAP that answers every bind with result 53.
+    pub fn start_refusing_binds() -> Self {
+        Self::launch("slapd.sh", None, &["restrict bind"])
+    }
+
+    /// 389 Directory Server with the same users and groups, of which none is locked. It has no password policy.
+    pub fn start_389() -> Self {
+        let server = Self::launch("ds389.sh", None, &[]);
+        let readers = format!("userdn = \"ldap:///{}\"", user_dn("svc"));
+        let rule = format!(
+            "(targetattr != \"userPassword\")(version 3.0; acl \"tagward\"; allow (read, search, compare) {readers};)"
+        );
+        server.apply(&(seed() + &change(Self::BASE, "add", "aci", &rule)));
+        server
+    }
+
+    fn launch(script: &str, certificate: Option<&Certificate>, configuration: &[&str]) -> Self {
         let home = TempDir::with_prefix("tagward-slapd-").expect("a temporary directory");
         let authority = Authority::create();
-        let certificate = authority.issue("localhost");
+        let certificate = certificate.cloned().unwrap_or_else(|| authority.issue("localhost"));
         // A port can be taken between our look and the server's bind: the script then says so, and we pick again.
         let (script, ports) = loop {
             let ports = free_ports();
             let mut script = Command::new("bash")
-                .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/slapd.sh"))
+                .arg(format!("{}/scripts/{script}", env!("CARGO_MANIFEST_DIR")))
                 .arg(home.path())
                 .args(ports.map(|port| port.to_string()))
                 .args([&certificate.cert_file, &certificate.key_file])
@@ -64,7 +91,7 @@ impl Slapd {
                 break (script, ports);
             }
             script.wait().expect("the script's end");
-            assert!(said.trim() == "taken", "OpenLDAP did not start: {said}");
+            assert!(said.trim() == "taken", "the LDAP server did not start: {said}");
         };
         let slapd = Self { script, ports, authority, _home: home };
         // It has bound its ports by now, but listens a moment later.
@@ -72,8 +99,7 @@ impl Slapd {
             std::thread::sleep(Duration::from_millis(5));
             ports.iter().all(|&port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_ok())
         });
-        assert!(listening, "OpenLDAP started but does not listen");
-        slapd.apply(&seed());
+        assert!(listening, "the LDAP server started but does not listen");
         slapd
     }
 
@@ -104,7 +130,19 @@ impl Slapd {
 
     /// Applies LDIF as the administrator. A record without a `changetype` is added.
     pub fn apply(&self, ldif: &str) {
-        tool::apply_ldif(&format!("ldaps://127.0.0.1:{}", self.port()), &self.ca_file(), ADMINISTRATOR, ldif);
+        tool::apply_ldif(&self.plain_url(), &self.ca_file(), ADMINISTRATOR, ldif);
+    }
+
+    fn plain_url(&self) -> String {
+        format!("ldap://127.0.0.1:{}", self.plain_port())
+    }
+
+    /// How many wrong passwords OpenLDAP has counted for a user since the last right one.
+    pub fn wrong_passwords(&self, user: &str) -> usize {
+        let mut search = Command::new("ldapsearch");
+        search.args(["-xLLL", "-H", &self.plain_url(), "-D", ADMINISTRATOR, "-w", PASSWORD]);
+        search.args(["-b", &user_dn(user), "pwdFailureTime"]);
+        tool::run(&mut search, "", "ldap-utils").matches("pwdFailureTime:").count()
     }
 
     /// Adds a user who is in no group.
@@ -201,16 +239,19 @@ fn group(name: &str, members: &[&str]) -> String {
     format!("dn: {}\nobjectClass: groupOfNames\nmember: {ADMINISTRATOR}\n{members}\n", group_dn(name))
 }
 
+fn password_policy() -> String {
+    format!("dn: cn=default,ou=policies,{}\nobjectClass: device\nobjectClass: pwdPolicy\n", Slapd::BASE)
+        + "pwdAttribute: userPassword\npwdLockout: TRUE\npwdMaxFailure: 3\n\n"
+        + &lock("locked", "replace")
+}
+
 fn seed() -> String {
     let base = Slapd::BASE;
     let units = ["people", "groups", "contractors", "policies"];
     [
         format!("dn: {base}\nobjectClass: dcObject\nobjectClass: organization\no: example\n\n"),
         units.map(|unit| format!("dn: ou={unit},{base}\nobjectClass: organizationalUnit\n\n")).concat(),
-        format!("dn: cn=default,ou=policies,{base}\nobjectClass: device\nobjectClass: pwdPolicy\n"),
-        "pwdAttribute: userPassword\npwdLockout: TRUE\npwdMaxFailure: 3\n\n".to_owned(),
         ["svc", "alice", "bob", "mallory", "locked"].map(user).concat(),
-        lock("locked", "replace"),
         group("operators", &["alice", "locked"]),
         group("plant", &[&group_dn("operators")]),
         group("admins", &["bob"]),

@@ -12,11 +12,21 @@ pub(crate) fn create_private_dir(path: &Path) -> std::io::Result<()> {
     std::fs::DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
+/// The default, which belongs to the user who runs the program.
+fn users() -> Option<PathBuf> {
+    let data_home = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(data_home.or_else(|| Some(std::env::home_dir()?.join(".local/share")))?.join("tagward"))
+}
+
+/// The data directory, or the user's own while that is missing. `doctor` must not create the service's directory,
+/// which would then have the wrong owner.
+pub(crate) fn existing_or_users(settings: &Settings) -> Option<PathBuf> {
+    settings.data_dir.clone().filter(|path| path.is_dir()).or_else(users)
+}
+
 /// Where the data directory is, whether or not it exists.
 pub(crate) fn path(settings: &Settings) -> Option<PathBuf> {
-    let absolute = |variable| std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
-    let users = || absolute("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")));
-    settings.data_dir.clone().or_else(|| Some(users()?.join("tagward")))
+    settings.data_dir.clone().or_else(users)
 }
 
 /// Creates the data directory if it is missing, and returns its path.

@@ -6,24 +6,28 @@ use futures_util::future::BoxFuture;
 use secrecy::SecretString;
 use tagward_core::{AccountId, GroupName, Identity, Moment, Name};
 use tagward_directory::{
-    Account, BuiltInSettings, Directory, Error, Lookup, Refreshed, Refusal, SourceResult, StoredUser, UnusableGroup,
-    UserSource,
+    Account, BuiltInSettings, Directory, Error, LdapSettings, Lookup, Refreshed, Refusal, SourceResult, StoredUser,
+    UnusableGroup, UserSource,
 };
 use tagward_store::{Store, User, UserSelector};
 
-use crate::{batcher::Batcher, clock, error::StartError, metrics::Metrics, settings::Settings};
+use crate::{batcher::Batcher, clock, data_dir, error::StartError, metrics::Metrics, settings::Settings};
 
 /// Opens LDAP if the settings name it, and otherwise the built-in directory, whose users are in the store. It must be
 /// called inside a Tokio runtime.
 pub fn open_directory(settings: &Settings, store: &Store) -> Result<Directory, StartError> {
-    let max_groups = settings.limits.max_groups.get();
-    if let Some(mut ldap) = settings.ldap.clone() {
-        ldap.max_groups = max_groups;
-        return Ok(Directory::ldap(&ldap)?);
+    if let Some(ldap) = &settings.ldap {
+        return open_ldap(settings, ldap);
     }
     let mut built_in = BuiltInSettings::default();
-    built_in.max_groups = max_groups;
+    built_in.max_groups = settings.limits.max_groups.get();
     Ok(Directory::built_in(Arc::new(StoredUsers::start(store)), &built_in))
+}
+
+pub(crate) fn open_ldap(settings: &Settings, ldap: &LdapSettings) -> Result<Directory, StartError> {
+    let mut ldap = ldap.clone();
+    (ldap.max_groups, ldap.state_dir) = (settings.limits.max_groups.get(), data_dir::existing_or_users(settings));
+    Ok(Directory::ldap(&ldap)?)
 }
 
 /// Lookups that wait together share one query.
@@ -89,6 +93,11 @@ impl DirectoryClient {
     /// The directory itself, for its kind and health, and for calls that should not show in the metrics.
     pub(crate) fn backend(&self) -> &Directory {
         &self.directory
+    }
+
+    pub(crate) fn set_gauges(&self) {
+        let refusing = self.directory.health().iter().filter(|server| server.refuses_password).count();
+        self.metrics.directory_password_refused.set(refusing.try_into().unwrap_or(i64::MAX));
     }
 
     async fn time<T>(&self, call: &'static str, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {

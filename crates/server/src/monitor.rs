@@ -14,6 +14,7 @@ use crate::{
     clock,
     concurrency::Workers,
     database::Database,
+    directory::DirectoryClient,
     error::{Error, ReplicaError, Result},
     metrics::Metrics,
     policies::PolicyRegistry,
@@ -29,15 +30,16 @@ pub(crate) struct Monitor {
     policies: Arc<PolicyRegistry>,
     sessions: Arc<SessionManager>,
     database: Arc<Database>,
+    directory: Arc<DirectoryClient>,
     metrics: Arc<Metrics>,
     registry: Arc<Registry>,
 }
 
 impl Monitor {
     pub(crate) fn new(from: &Resources, policies: Arc<PolicyRegistry>, sessions: Arc<SessionManager>) -> Self {
-        let Resources { settings, database, metrics, registry, .. } = from.clone();
+        let Resources { settings, database, directory, metrics, registry, .. } = from.clone();
         let (draining, scraper, max_staleness) = (false.into(), Workers::new(1), settings.policy.max_staleness);
-        Self { draining, scraper, max_staleness, policies, sessions, database, metrics, registry }
+        Self { draining, scraper, max_staleness, policies, sessions, database, directory, metrics, registry }
     }
 
     /// From now on the replica reports that it is not ready, while it still serves requests.
@@ -60,6 +62,7 @@ impl Monitor {
         let encode = move || {
             this.policies.set_gauges();
             this.sessions.set_gauges(&this.metrics);
+            this.directory.set_gauges();
             prometheus_text::encode(&mut text, &this.registry).map(|()| text)
         };
         self.scraper.run(encode).await?.map_err(Error::internal)

@@ -1,5 +1,6 @@
 //! One connection to one server: connecting, binding, and searches that return a complete result or an error.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use ldap3::controls::{Control, ControlType, PagedResults};
@@ -12,29 +13,46 @@ use tokio::time::Instant;
 
 use super::endpoint::Endpoint;
 use super::entry::Entry;
-use super::fault::{Fault, code, without_panic};
+use super::fault::{Fault, code, malformed, without_panic};
 use super::filter::{self, ANYTHING, BATCH};
+use super::referrals::Referrals;
 use super::user_bind;
-use crate::{Error, Refusal, Step, UnusableGroup};
+use crate::{Error, Step, UnusableGroup};
 
 /// ldap3 keeps a little memory for every search until the connection ends.
 const MAX_SEARCHES: u32 = 10_000;
 /// Active Directory closes an idle connection after 15 minutes. Reconnecting sooner also picks up DNS changes.
 const MAX_AGE: Duration = Duration::from_secs(600);
 
+/// What a connection is for. The two are kept apart, because a connection on which a user has bound could not become
+/// the service account's again after that account's password has changed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Search,
+    UserBind,
+}
+
 pub(super) struct Connection {
     /// Never cloned, because a bind would change the identity of every clone.
     ldap: ldap3::Ldap,
     driver: JoinHandle<()>,
-    is_service: bool,
+    pub purpose: Purpose,
+    /// Lets its server count the connections for searches that are open, in use or not.
+    pub counted: Option<Arc<()>>,
+    referrals: Arc<Referrals>,
     page_size: i32,
     searches: u32,
     opened: Instant,
 }
 
 impl Connection {
-    /// Connects and binds as the service account. `step` tells how far it got, even if it is cancelled.
-    pub(super) async fn open(endpoint: &Endpoint, page_size: i32, step: &mut Step) -> Result<Self, Fault> {
+    /// Connects, and for searches binds as the service account. `step` tells how far it got, even if it is cancelled.
+    pub(super) async fn open(
+        endpoint: &Endpoint,
+        page_size: i32,
+        purpose: Purpose,
+        step: &mut Step,
+    ) -> Result<Self, Fault> {
         without_panic(async {
             *step = Step::Connect;
             let stream = TcpStream::connect(&endpoint.address).await.and_then(|stream| {
@@ -45,44 +63,42 @@ impl Connection {
             let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
             if let Some(tls) = &endpoint.tls {
                 *step = Step::Tls;
-                settings = settings.set_config(tls.clone()).set_starttls(endpoint.url.scheme() == "ldap");
+                settings = settings.set_config(tls.config.clone()).set_starttls(endpoint.url.scheme() == "ldap");
             }
             let (driver, ldap) = LdapConnAsync::from_url_with_settings(settings, &endpoint.url).await?;
             // If the driver fails, the current request fails too and reports the error.
             let driver = tokio::spawn(async move { drop(driver.drive().await) });
+            let (referrals, opened) = (endpoint.referrals.clone(), Instant::now());
             let mut connection =
-                Self { ldap, driver, is_service: false, page_size, searches: 0, opened: Instant::now() };
+                Self { ldap, driver, purpose, counted: None, referrals, page_size, searches: 0, opened };
             *step = Step::Bind;
-            connection.make_ready(endpoint).await?;
-            Ok(connection)
+            let Some(account) = endpoint.account.clone().filter(|_| purpose == Purpose::Search) else {
+                return connection.ping().await.map(|()| connection);
+            };
+            let turn = account.take_turn(endpoint.url.as_str()).await;
+            // In a task of its own, so that a refusal is noted even if the caller has gone.
+            let bind = tokio::spawn(async move { account.bind(turn, &mut connection.ldap).await.map(|()| connection) });
+            bind.await.unwrap_or_else(|_| Err(malformed()))
         })
         .await
     }
 
-    /// Checks with one round trip that the connection is alive, and leaves it bound as the service account.
-    pub(super) async fn make_ready(&mut self, endpoint: &Endpoint) -> Result<(), Fault> {
-        if self.is_service {
-            return self.read("", ANYTHING, &["1.1"]).await.map(drop);
+    /// Checks with one round trip that the connection is alive. A refusal shows that as well as an entry does.
+    pub(super) async fn ping(&mut self) -> Result<(), Fault> {
+        let (_, result) = self.search_once("", Scope::Base, ANYTHING, &["1.1"]).await?;
+        match Fault::of_result("a test of the connection", &result) {
+            fault @ Fault::Server(_) => Err(fault),
+            _ => Ok(()),
         }
-        let result = self.ldap.simple_bind(&endpoint.bind_dn, endpoint.bind_password.expose_secret()).await?;
-        if result.rc != code::SUCCESS {
-            return Err(Fault::of_result("the service account", &result));
-        }
-        self.is_service = true;
-        Ok(())
     }
 
     pub(super) fn should_retire(&self) -> bool {
         self.searches >= MAX_SEARCHES || self.opened.elapsed() >= MAX_AGE
     }
 
-    /// Whether the server accepts this password for this entry.
-    pub(super) async fn bind_user(&mut self, dn: &str, password: &SecretString) -> Result<Result<(), Refusal>, Fault> {
-        self.is_service = false;
-        let bind = self.ldap.with_controls(user_bind::request_control());
-        let result = bind.simple_bind(dn, password.expose_secret()).await?;
-        let unwilling = (result.rc == code::UNWILLING).then_some(Err(Refusal::Unwilling));
-        user_bind::verdict(&result).or(unwilling).ok_or_else(|| Fault::of_result("the user's bind", &result))
+    /// Sends a user's password. [`user_bind::verdict`] reads the answer.
+    pub(super) async fn bind_user(&mut self, dn: &str, password: &SecretString) -> Result<LdapResult, Fault> {
+        Ok(self.ldap.with_controls(user_bind::request_control()).simple_bind(dn, password.expose_secret()).await?)
     }
 
     /// The entry with this DN, if this server has it and it matches.
@@ -90,7 +106,8 @@ impl Connection {
         let (mut entries, result) = self.search_once(dn, Scope::Base, filter, attributes).await?;
         match result.rc {
             code::SUCCESS => Ok(entries.pop()),
-            code::NO_SUCH_OBJECT | code::INVALID_DN | code::REFERRAL => Ok(None),
+            code::NO_SUCH_OBJECT | code::INVALID_DN => Ok(None),
+            code::REFERRAL => self.referrals.check_read(dn, &result.refs).map(|()| None),
             _ => Err(Fault::of_result(&format!("reading {dn:?}"), &result)),
         }
     }
@@ -120,6 +137,7 @@ impl Connection {
             if result.rc != code::SUCCESS {
                 return Err(Fault::of_result(&format!("the search under {base:?}"), &result));
             }
+            self.referrals.check_search(base, &result.refs)?;
             found.extend(entries);
             let paging = result.ctrls.iter().find(|control| matches!(control.0, Some(ControlType::PagedResults)));
             cookie = paging.map(|Control(_, raw)| raw.parse::<PagedResults>().cookie).unwrap_or_default();
@@ -144,7 +162,7 @@ impl Connection {
         Ok(found)
     }
 
-    /// Sends one search request. Referrals are never followed: that would send our password to another server.
+    /// Sends one search request.
     async fn search_once(
         &mut self,
         base: &str,

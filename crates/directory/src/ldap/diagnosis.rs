@@ -1,10 +1,15 @@
 //! The result of testing an LDAP server step by step, with advice on how to fix a failure.
 
 use std::fmt;
+use std::time::Duration;
 
-use rustls::{CertificateError as Certificate, Error as Tls};
+use rustls::Error::{AlertReceived, PeerIncompatible};
+use tokio::time::timeout;
 
+use super::endpoint::Endpoint;
 use super::fault::Fault;
+use super::tls::advice::{self, Advice};
+use super::tls::{Tls, probe};
 
 /// The result of testing one server.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,6 +19,10 @@ pub struct Diagnosis {
     pub url: String,
     /// Whether the connection is meant to be encrypted. If not, passwords cross the network in the clear.
     pub encrypted: bool,
+    /// The SHA-256 fingerprint of the certificate that the server showed, trusted or not.
+    pub fingerprint: Option<String>,
+    /// Whether searches are made without a service account.
+    pub anonymous: bool,
     /// The first step that failed. Those before it passed.
     pub failure: Option<Failure>,
 }
@@ -55,49 +64,52 @@ impl fmt::Display for Step {
     }
 }
 
-impl Failure {
-    pub(super) fn new(step: Step, fault: Fault) -> Self {
-        Self { step, remedy: step.remedy(&fault), cause: fault.into_cause() }
+impl Diagnosis {
+    /// `outcome` is that of `step`. If a handshake was broken off, the server is asked why for up to `patience`.
+    pub(super) async fn new(endpoint: &Endpoint, step: Step, outcome: Result<(), Fault>, patience: Duration) -> Self {
+        let broken_off = matches!(outcome, Err(Fault::Server(_) | Fault::Tls(AlertReceived(_) | PeerIncompatible(_))));
+        let mut failure = outcome.err().map(|it| Failure { step, remedy: step.remedy(&it), cause: it.into_cause() });
+        if let Some(tls) = endpoint.tls.as_ref().filter(|_| step == Step::Tls && broken_off)
+            && let explained = probe::explain(&endpoint.address, endpoint.url.scheme() == "ldap")
+            && let Ok(Some((Advice { cause, remedy }, certificate))) = timeout(patience, explained).await
+        {
+            certificate.iter().for_each(|certificate| tls.saw(certificate));
+            failure = Some(Failure { step, cause, remedy });
+        }
+        Self {
+            url: endpoint.url.to_string(),
+            encrypted: endpoint.tls.is_some(),
+            fingerprint: endpoint.tls.as_ref().and_then(Tls::fingerprint),
+            anonymous: endpoint.account.is_none(),
+            failure,
+        }
     }
 }
 
 impl Step {
     fn remedy(self, fault: &Fault) -> &'static str {
-        match self {
-            Self::Connect => "check the host and port in ldap.urls, that the server runs, and any firewall on the way",
-            Self::Tls => match fault {
-                Fault::Tls(Tls::InvalidCertificate(
-                    Certificate::NotValidForName | Certificate::NotValidForNameContext { .. },
-                )) => "use a name from the server's certificate in ldap.urls",
-                Fault::Tls(Tls::InvalidCertificate(Certificate::Expired | Certificate::ExpiredContext { .. })) => {
-                    "renew the server's certificate, or set this machine's clock"
-                }
-                Fault::Tls(Tls::InvalidCertificate(_) | Tls::NoCertificatesPresented) => {
-                    "set ldap.ca_file to the authority that signed the server's certificate"
-                }
-                _ => "check that the server has a certificate, and that ldaps:// or ldap:// (StartTLS) suits the port",
-            },
-            Self::Bind => "check ldap.bind_dn and its password, that the account is not locked, and that TLS is in use",
-            Self::Bases => "check ldap.flavor and the bases, and that the service account may read below them",
+        match (self, fault) {
+            (_, Fault::Tls(error)) => advice::of(error).remedy,
+            (_, Fault::Password(_)) => {
+                "check ldap.bind_dn, and that the account is not locked. A new password in ldap.bind_password_file is \
+                 tried at once; to try the same one now, remove ldap-refused-*.json from data_dir"
+            }
+            (_, Fault::Referral(_)) => {
+                "if no users or groups lie there, add each URL to ldap.ignored_referrals; otherwise use a server that \
+                 holds or chains the whole tree"
+            }
+            (Self::Connect, _) => {
+                "check the host and port in ldap.urls, that the server runs, and any firewall on the way"
+            }
+            (Self::Tls, Fault::Answer(_)) => "give the server a certificate and enable StartTLS on it, or use ldaps://",
+            (Self::Tls, _) => {
+                "check that ldaps:// or ldap:// (StartTLS) suits the port. A server may also hang up if it has no \
+                 certificate, or cannot do TLS 1.2 with an ECDHE cipher suite that uses AES-GCM"
+            }
+            (Self::Bind, _) => "check ldap.bind_dn, that the account is enabled, and that TLS is in use",
+            (Self::Bases, _) => {
+                "check ldap.flavor and the bases, that the server allows searches, and that the service account may read"
+            }
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::io;
-
-    use ldap3::LdapError;
-
-    use super::*;
-
-    #[test]
-    fn the_remedy_for_a_tls_failure_follows_its_type_and_not_its_text() {
-        let remedy = |source: io::Error| Failure::new(Step::Tls, LdapError::Io { source }.into()).remedy;
-        let of = |problem| remedy(io::Error::other(Tls::InvalidCertificate(problem)));
-        assert!(of(Certificate::NotValidForName).starts_with("use a name from"));
-        assert!(of(Certificate::Expired).starts_with("renew"));
-        assert!(of(Certificate::UnknownIssuer).starts_with("set ldap.ca_file"));
-        assert!(remedy(io::Error::other("certificate expired")).starts_with("check that the server has"));
     }
 }

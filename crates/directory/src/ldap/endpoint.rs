@@ -1,54 +1,64 @@
 //! The validated connection settings of each server: its address, TLS and the service account.
 
-use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use rustls::{ClientConfig, RootCertStore};
-use secrecy::SecretString;
-use tagward_credentials::{certificates, read, secret};
 use url::{Host, Url};
 
-use crate::account::is_usable_password;
-use crate::{LdapSettings, PasswordError, SettingsError};
+use super::referrals::Referrals;
+use super::service_account::ServiceAccount;
+use super::tls::{Tls, Trust};
+use crate::{LdapSettings, SettingsError};
 
 pub(super) struct Endpoint {
     pub url: Url,
     /// `host:port`.
     pub address: String,
     /// `None` only for an unencrypted connection.
-    pub tls: Option<Arc<ClientConfig>>,
-    pub bind_dn: String,
-    pub bind_password: SecretString,
+    pub tls: Option<Tls>,
+    /// One for all servers. `None` for anonymous searches.
+    pub account: Option<Arc<ServiceAccount>>,
+    pub referrals: Arc<Referrals>,
 }
 
 impl Endpoint {
-    pub(super) fn all(settings: &LdapSettings) -> Result<Vec<Self>, SettingsError> {
+    /// `patience` is how long a bind of the service account waits for one on another server.
+    pub(super) fn all(settings: &LdapSettings, patience: Duration) -> Result<Vec<Self>, SettingsError> {
         if settings.urls.is_empty() {
             return Err(SettingsError::new("urls", "give at least one, such as \"ldaps://dc1.example.com\""));
         }
-        if settings.bind_dn.trim().is_empty() {
-            return Err(SettingsError::new("bind_dn", "must name the service account"));
-        }
-        let bind_password = bind_password(settings)?;
-        let mut tls = None;
+        let (account, referrals) = (ServiceAccount::new(settings, patience)?, Arc::new(Referrals::new(settings)?));
+        let mut trust = None;
         let mut endpoints = Vec::new();
         for (index, text) in settings.urls.iter().enumerate() {
-            let (url, address) = parse_url(text, settings.allow_cleartext)
-                .map_err(|problem| SettingsError::new(format!("urls[{index}]"), problem))?;
+            let setting = format!("urls[{index}]");
+            let (url, address) =
+                parse_url(text, settings.allow_cleartext).map_err(|problem| SettingsError::new(&setting, problem))?;
             let encrypted = url.scheme() == "ldaps" || !settings.allow_cleartext;
-            if encrypted && tls.is_none() {
-                let config = tls_config(settings.ca_file.as_deref());
-                tls = Some(config.map_err(|problem| SettingsError::new("ca_file", problem))?);
+            if encrypted && trust.is_none() {
+                trust = Some(Trust::new(settings)?);
             }
-            endpoints.push(Self {
-                url,
-                address,
-                tls: tls.clone().filter(|_| encrypted),
-                bind_dn: settings.bind_dn.clone(),
-                bind_password: bind_password.clone(),
-            });
+            let tls = trust.as_ref().filter(|_| encrypted).map(Trust::for_server).transpose();
+            let tls = tls.map_err(|problem| SettingsError::new(setting, problem))?;
+            endpoints.push(Self { url, address, tls, account: account.clone(), referrals: referrals.clone() });
+        }
+        if trust.is_none() && !settings.certificate_fingerprints.is_empty() {
+            return Err(SettingsError::new(
+                "certificate_fingerprints",
+                "has no effect without TLS: remove allow_cleartext",
+            ));
         }
         Ok(endpoints)
+    }
+
+    /// How the server refused the service account's password, if it has not accepted it since.
+    pub(super) fn password_refusal(&self) -> Option<String> {
+        self.account.as_ref()?.refusal(self.url.as_str())
+    }
+
+    /// Why the service account may not bind now, if that is so.
+    pub(super) fn pause(&self) -> Option<String> {
+        self.account.as_ref()?.pause(self.url.as_str())
     }
 }
 
@@ -72,37 +82,4 @@ fn parse_url(text: &str, allow_cleartext: bool) -> Result<(Url, String), String>
     }
     let address = format!("{host}:{}", url.port().unwrap_or(default_port));
     Ok((url, address))
-}
-
-fn bind_password(settings: &LdapSettings) -> Result<SecretString, SettingsError> {
-    let (setting, password) = match (&settings.bind_password, &settings.bind_password_file) {
-        (Some(password), None) => ("bind_password", password.clone()),
-        (None, Some(file)) => {
-            let text = read(file, secret).map_err(|error| SettingsError::new("bind_password_file", error))?;
-            ("bind_password_file", text.into())
-        }
-        _ => return Err(SettingsError::new("bind_password", "give either this or bind_password_file")),
-    };
-    if is_usable_password(&password) { Ok(password) } else { Err(SettingsError::new(setting, PasswordError::Unusable)) }
-}
-
-fn tls_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, String> {
-    let mut roots = RootCertStore::empty();
-    if let Some(file) = ca_file {
-        for certificate in read(file, certificates).map_err(|error| error.to_string())? {
-            roots.add(certificate).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
-        }
-    } else {
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        if roots.is_empty() {
-            return Err("is needed, since this system trusts no authority of its own".to_owned());
-        }
-    }
-    #[expect(
-        deprecated,
-        reason = "ring is the one provider of this build, and it lacks only post-quantum key exchange"
-    )]
-    let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-    let builder = builder.with_safe_default_protocol_versions().map_err(|error| error.to_string())?;
-    Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
 }

@@ -5,6 +5,7 @@ use std::panic::AssertUnwindSafe;
 use futures_util::FutureExt;
 use ldap3::{LdapError, LdapResult};
 
+use super::tls::advice;
 use crate::Error;
 
 /// The result codes of RFC 4511 that need their own handling.
@@ -30,8 +31,20 @@ pub(super) enum Fault {
     Server(String),
     /// The same, where the cause is a TLS error.
     Tls(rustls::Error),
-    /// The server works, but has no usable answer to this request. It stays in use for other requests.
+    /// The server refuses the service account's password.
+    Password(String),
+    /// The server works, but has no usable answer to this request. Another server may have one.
     Answer(Error),
+    /// The same, where a part of the answer is on a server that is not ours.
+    Referral(String),
+}
+
+pub(super) fn no_answer() -> String {
+    "no answer in time (ldap.timeout)".to_owned()
+}
+
+pub(super) fn malformed() -> Fault {
+    Fault::Server("the server's reply is malformed".to_owned())
 }
 
 impl Fault {
@@ -42,14 +55,14 @@ impl Fault {
     /// The fault for a failed result. The server's message is quoted and escaped, so that it cannot forge a log line.
     pub(super) fn of_result(doing: &str, result: &LdapResult) -> Self {
         let said = if result.text.is_empty() { String::new() } else { format!(" {:?}", result.text) };
-        let cause = |meaning| format!("{doing} {meaning} (LDAP result {}{said})", result.rc);
+        let cause = |meaning: &str| format!("{doing} {meaning} (LDAP result {}{said})", result.rc);
         match result.rc {
             code::SIZE_LIMIT | code::ADMIN_LIMIT => Self::Answer(Error::Limit(
                 cause("hit the server's size limit") + ": raise that limit for the service account",
             )),
             code::TIME_LIMIT => Self::answer(cause("hit the server's time limit")),
             code::NO_SUCH_OBJECT => Self::answer(cause("found no such entry")),
-            code::REFERRAL => Self::answer(cause("was referred to another server")),
+            code::REFERRAL => Self::answer(cause(&format!("was referred to {:?}", result.refs))),
             code::BUSY | code::UNAVAILABLE | code::OTHER => Self::Server(cause("failed")),
             _ => Self::answer(cause("was refused")),
         }
@@ -57,8 +70,11 @@ impl Fault {
 
     pub(super) fn into_cause(self) -> String {
         match self {
-            Self::Server(cause) | Self::Answer(Error::Unavailable(cause) | Error::Limit(cause)) => cause,
-            Self::Tls(error) => error.to_string(),
+            Self::Server(cause)
+            | Self::Password(cause)
+            | Self::Referral(cause)
+            | Self::Answer(Error::Unavailable(cause) | Error::Limit(cause)) => cause,
+            Self::Tls(error) => advice::of(&error).cause,
             Self::Answer(error) => error.to_string(),
         }
     }
@@ -89,5 +105,5 @@ impl From<LdapError> for Fault {
 /// Turns ldap3's panic on a malformed reply into a fault. That is safe, since the connection is then dropped.
 pub(super) async fn without_panic<T>(work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
     let outcome = AssertUnwindSafe(work).catch_unwind().await;
-    outcome.unwrap_or_else(|_| Err(Fault::Server("the server's reply is malformed".to_owned())))
+    outcome.unwrap_or_else(|_| Err(malformed()))
 }

@@ -9,9 +9,13 @@ mod fault;
 mod filter;
 mod openldap;
 mod pool;
+mod referrals;
 mod server;
+mod service_account;
 mod settings;
+mod tls;
 mod user_bind;
+mod watcher;
 
 use std::time::Duration;
 
@@ -21,13 +25,13 @@ use tagward_core::{AccountId, GroupName, Name};
 use tokio::time::{Instant, timeout};
 
 use self::active_directory::ActiveDirectory;
-use self::connection::Connection;
+use self::connection::{Connection, Purpose};
 pub use self::diagnosis::{Diagnosis, Failure, Step};
-use self::fault::{Fault, without_panic};
+use self::fault::{Fault, no_answer, without_panic};
 use self::openldap::OpenLdap;
 use self::pool::Pool;
+use self::server::Server;
 pub use self::server::ServerHealth;
-use self::server::{Server, no_answer};
 pub use self::settings::{Flavor, LdapSettings};
 use crate::{Account, Error, Refreshed, Refusal, SettingsError, UnusableGroup};
 
@@ -130,16 +134,18 @@ impl Ldap {
     async fn diagnose_one(&self, server: &Server) -> Diagnosis {
         let mut step = Step::Connect;
         let steps = without_panic(async {
-            let mut connection = Connection::open(&server.endpoint, server.page_size, &mut step).await?;
+            let mut connection =
+                Connection::open(&server.endpoint, server.page_size, Purpose::Search, &mut step).await?;
+            // The previous password may have been accepted in its place.
+            server.endpoint.password_refusal().map_or(Ok(()), |cause| Err(Fault::Password(cause)))?;
             step = Step::Bases;
             self.read_bases(&mut connection).await
         });
-        let outcome = timeout(self.pool.timeout, steps).await.unwrap_or_else(|_| Err(Fault::Server(no_answer())));
-        Diagnosis {
-            url: server.endpoint.url.to_string(),
-            encrypted: server.endpoint.tls.is_some(),
-            failure: outcome.err().map(|fault| Failure::new(step, fault)),
-        }
+        let (outcome, patience) = match timeout(self.pool.timeout, steps).await {
+            Ok(outcome) => (outcome, self.pool.timeout),
+            Err(_) => (Err(Fault::Server(no_answer())), Duration::ZERO),
+        };
+        Diagnosis::new(&server.endpoint, step, outcome, patience).await
     }
 
     async fn read_bases(&self, connection: &mut Connection) -> Result<(), Fault> {

@@ -3,21 +3,28 @@
 //! A connection is tested before it is used. If the test is slow, the next candidate is tested in parallel, and the
 //! first to answer is used. So a hanging server costs only part of the deadline, a slow one still gets the full time,
 //! and a password is never sent to two servers at once.
+//!
+//! A server that fails is marked as down. One that only cannot answer the request is passed over, and is marked as down
+//! if another server can: otherwise the fault may be in one user's entry, and must not affect other users.
 
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
 use secrecy::SecretString;
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::{Instant, timeout_at};
 
-use super::connection::Connection;
+use super::connection::{Connection, Purpose};
 use super::endpoint::Endpoint;
-use super::fault::{Fault, without_panic};
-use super::server::{Server, no_answer};
+use super::fault::{Fault, code, no_answer, without_panic};
+use super::server::Server;
+use super::user_bind;
+use super::watcher::watch_password;
 use crate::{Error, LdapSettings, Refusal, SettingsError};
 
 /// How many requests may wait for a connection.
@@ -49,22 +56,39 @@ impl Pool {
         let page_size = page_size.ok_or_else(|| SettingsError::new("page_size", "must be from 1 to 100000"))?;
         let tried = Arc::new(Notify::new());
         let server = |endpoint| Arc::new(Server::new(endpoint, page_size, timeout, pool_size, Arc::clone(&tried)));
-        let servers: Vec<_> = Endpoint::all(settings)?.into_iter().map(server).collect();
         // Each server has two candidates, an idle connection and a new one. The request itself needs one more share.
-        let shares = u32::try_from(2 * servers.len() + 1).unwrap_or(u32::MAX);
+        let shares = u32::try_from(2 * settings.urls.len() + 1).unwrap_or(u32::MAX);
+        let stagger = (timeout / shares).min(Duration::from_secs(1));
+        let servers: Vec<_> = Endpoint::all(settings, stagger)?.into_iter().map(server).collect();
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(watch_password(servers.iter().map(Arc::downgrade).collect()));
+        }
         Ok(Self {
             servers,
             timeout,
-            stagger: (timeout / shares).min(Duration::from_secs(1)),
+            stagger,
             running: Semaphore::new(pool_size),
             queue_slots: Semaphore::new(pool_size + MAX_WAITING),
             tried,
         })
     }
 
-    /// Runs `request`, and retries on the next server if one fails during it. A connection is reused only after a
-    /// successful request, so never in an unknown state.
+    /// Runs searches as the service account.
     pub(super) async fn run<T, F>(&self, deadline: Instant, request: impl Fn(Connection) -> F) -> Result<T, Error>
+    where
+        F: Future<Output = Result<(T, Connection), Fault>>,
+    {
+        self.run_for(Purpose::Search, deadline, request).await
+    }
+
+    /// Runs `request`, and retries on the next server if one cannot answer it. A connection is reused only after a
+    /// successful request, so never in an unknown state.
+    async fn run_for<T, F>(
+        &self,
+        purpose: Purpose,
+        deadline: Instant,
+        request: impl Fn(Connection) -> F,
+    ) -> Result<T, Error>
     where
         F: Future<Output = Result<(T, Connection), Fault>>,
     {
@@ -76,36 +100,61 @@ impl Pool {
         let Ok(Ok(_permit)) = timeout_at(last_start, self.running.acquire()).await else { return Err(BUSY) };
 
         let mut untried = self.servers.as_slice();
-        loop {
-            let (index, connection) = self.connect(untried, deadline).await.ok_or_else(|| self.unavailable())?;
-            let Some([server, rest @ ..]) = untried.get(index..) else { return Err(self.unavailable()) };
+        let mut passed_over: Vec<(&Arc<Server>, Error)> = Vec::new();
+        while let Some((index, connection)) = self.connect(untried, purpose, deadline).await
+            && let Some([server, rest @ ..]) = untried.get(index..)
+        {
             let began = Instant::now();
             match timeout_at(deadline, without_panic(request(connection))).await {
                 Ok(Ok((answer, connection))) => {
                     server.give_back(connection);
+                    for (server, error) in passed_over {
+                        // A size limit, or a lock-out that one server keeps to itself, concerns one user.
+                        if let (Purpose::Search, Error::Unavailable(cause)) = (purpose, error) {
+                            server.set_aside(cause);
+                        }
+                    }
                     return Ok(answer);
                 }
+                Ok(Err(Fault::Answer(error @ (Error::Unavailable(_) | Error::Limit(_))))) => {
+                    passed_over.push((server, error))
+                }
                 Ok(Err(Fault::Answer(error))) => return Err(error),
+                Ok(Err(Fault::Referral(cause))) => passed_over.push((server, Error::Unavailable(cause))),
                 Ok(Err(fault)) => server.fail(fault.into_cause()),
                 Err(_) => {
                     self.fail_if_silent(server, began);
-                    return Err(self.unavailable());
+                    break;
                 }
             }
             untried = rest;
         }
+        Err(passed_over.into_iter().next().map_or_else(|| self.unavailable(), |(_, error)| error))
     }
 
-    /// Checks a user's password.
+    /// Checks a user's password. The first server that judges it decides, so a wrong one is counted once.
     pub(super) async fn bind_user(
         &self,
         dn: &str,
         password: &SecretString,
         deadline: Instant,
     ) -> Result<Result<(), Refusal>, Error> {
-        let bind =
-            |mut connection: Connection| async move { Ok((connection.bind_user(dn, password).await?, connection)) };
-        self.run(deadline, bind).await
+        let unwilling = &AtomicBool::new(false);
+        let bind = |mut connection: Connection| async move {
+            let result = connection.bind_user(dn, password).await?;
+            unwilling.fetch_or(result.rc == code::UNWILLING, Ordering::Relaxed);
+            Ok((user_bind::verdict(&result).ok_or_else(|| Fault::of_result("the user's bind", &result))?, connection))
+        };
+        let outcome = self.run_for(Purpose::UserBind, deadline, bind).await;
+        if outcome.is_err() && unwilling.load(Ordering::Relaxed) {
+            // That answer comes for an inactive account, and also from a server that takes no binds at all.
+            let up = || self.servers.iter().filter(|server| server.is_up());
+            let tested = timeout_at(deadline, join_all(up().map(Server::try_new_connection))).await;
+            if tested.is_ok() && up().next().is_some() {
+                return Ok(Err(Refusal::Unwilling));
+            }
+        }
+        outcome
     }
 
     async fn await_any_server(&self, deadline: Instant) -> Result<(), Error> {
@@ -123,11 +172,16 @@ impl Pool {
     }
 
     /// A live connection, and the index of its server.
-    async fn connect(&self, servers: &[Arc<Server>], deadline: Instant) -> Option<(usize, Connection)> {
+    async fn connect(
+        &self,
+        servers: &[Arc<Server>],
+        purpose: Purpose,
+        deadline: Instant,
+    ) -> Option<(usize, Connection)> {
         // Lazy, so that each candidate is chosen from the servers' state at the moment when it is started.
         let mut candidates = (0..2 * servers.len()).filter_map(|number| {
             let server = servers.get(number / 2).filter(|server| server.is_up())?;
-            let idle = if number % 2 == 0 { Some(server.take_idle()?) } else { None };
+            let idle = if number % 2 == 0 { Some(server.take_idle(purpose)?) } else { None };
             Some((number, server, idle))
         });
         let mut started = Vec::new();
@@ -137,7 +191,7 @@ impl Pool {
             if let Some((number, server, idle)) = candidates.next() {
                 until = until.min(Instant::now() + self.stagger);
                 started.push((number, server, Instant::now()));
-                running.push(async move { (number, server, server.connect(idle).await) });
+                running.push(async move { (number, server, server.connect(idle, purpose).await) });
             }
             let Ok(finished) = timeout_at(until, running.next()).await else { continue };
             let (number, server, outcome) = finished?;
@@ -161,9 +215,10 @@ impl Pool {
         None
     }
 
-    /// Marks a silent server as down, unless it had too little time because the deadline was used up elsewhere.
+    /// Marks a silent server as down, unless it had too little time because the deadline was used up elsewhere, or the
+    /// request may only have been waiting for one of its last connections.
     fn fail_if_silent(&self, server: &Arc<Server>, since: Instant) {
-        if since.elapsed() >= self.stagger / 2 {
+        if since.elapsed() >= self.stagger / 2 && !server.lives_on_old_binds() {
             server.fail(no_answer());
         }
     }

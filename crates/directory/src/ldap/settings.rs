@@ -33,7 +33,14 @@ pub struct LdapSettings {
     pub allow_cleartext: bool,
     /// The certificate authorities to trust, in PEM or DER. Default: the system's.
     pub ca_file: Option<PathBuf>,
+    /// The SHA-256 fingerprints of server certificates that are trusted whatever their issuer, names and dates.
+    #[serde(default)]
+    pub certificate_fingerprints: Vec<String>,
+    /// Searches without a service account.
+    #[serde(default)]
+    pub anonymous_bind: bool,
     /// The service account, which searches.
+    #[serde(default)]
     pub bind_dn: String,
     /// Its password.
     #[serde(default, deserialize_with = "secret")]
@@ -60,6 +67,9 @@ pub struct LdapSettings {
     pub member_name_attributes: Option<Vec<String>>,
     /// OpenLDAP: the attribute with an account's permanent id.
     pub id_attribute: Option<String>,
+    /// OpenLDAP: referrals that are known to lead to no users and no groups.
+    #[serde(default)]
+    pub ignored_referrals: Vec<String>,
     /// The deadline of a whole sign-in or refresh, over all servers.
     #[serde(default = "default_timeout", deserialize_with = "duration")]
     pub timeout: Duration,
@@ -72,6 +82,9 @@ pub struct LdapSettings {
     /// The most groups that one user may have. It comes from `limits.max_groups`, not from this table.
     #[serde(skip, default = "number::<10_000>")]
     pub max_groups: usize,
+    /// Where refusals of the service account's password are kept. It comes from `data_dir`, not from this table.
+    #[serde(skip)]
+    pub state_dir: Option<PathBuf>,
 }
 
 fn default_timeout() -> Duration {

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, clippy::indexing_slicing, reason = "these are tests")]
 
+mod account_states;
 mod active_directory;
 #[path = "../both_flavors/mod.rs"]
 mod both_flavors;

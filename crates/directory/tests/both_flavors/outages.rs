@@ -110,9 +110,10 @@ async fn concurrent_users_share_a_few_connections_and_keep_their_own_identities(
     for (identity, user) in join_all(users.iter().map(|user| sign_in(&directory, user))).await.iter().zip(users) {
         assert_eq!((identity.user.as_str(), holds(identity, "admins")), (user, user == "bob"));
     }
-    // Ninety questions. A slow moment may have added a connection or two.
+    // Ninety questions, on two connections for searches and two for users' binds.
+    // A slow moment may have added a connection or two.
     assert!(proxy.connections() < 15);
-    eventually(async || proxy.open_connections() <= 2).await;
+    eventually(async || proxy.open_connections() <= 4).await;
 }
 
 #[tokio::test]

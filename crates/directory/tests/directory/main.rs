@@ -5,8 +5,12 @@
 #[path = "../both_flavors/mod.rs"]
 mod both_flavors;
 mod built_in;
+mod certificates;
+mod failover;
 mod openldap;
+mod referrals;
 mod replies;
+mod service_account;
 mod settings;
 
 use tagward_directory::Flavor;

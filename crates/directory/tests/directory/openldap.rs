@@ -1,5 +1,6 @@
 //! What only OpenLDAP can show.
 
+use tagward_directory::Refusal;
 use tagward_directory::{AccountStatus, Error, Refreshed};
 use tagward_testbed::{Authority, PASSWORD, Slapd};
 
@@ -162,17 +163,24 @@ async fn a_user_in_1500_groups_signs_in_whole() {
 }
 
 #[tokio::test]
-async fn a_referral_is_not_followed() {
-    let slapd = Slapd::start();
-    let elsewhere = tagward_testbed::Proxy::start(slapd.plain_port());
-    slapd.apply(&format!(
-        "dn: ou=far,{BASE}\nobjectClass: referral\nobjectClass: extensibleObject\nref: ldap://127.0.0.1:{}/ou=far,{BASE}\n",
-        elsewhere.port()
-    ));
+async fn the_password_policy_control_refuses_what_the_entry_does_not_show() {
+    let slapd = Slapd::start_with(&["access to attrs=pwdReset by * none"]);
     let directory = open(&slapd.settings());
-    assert_eq!(short_names(&sign_in(&directory, "alice").await), ["Ops, Night", "operators", "plant"]);
-    assert_eq!(check(&directory, &format!("cn=x,ou=far,{BASE}")).await, "is not in the directory");
-    assert_eq!(elsewhere.connections(), 0);
+    let verify = async |user, password: &str| {
+        directory.lookup().verify(&find(&directory, user).await, &password.into()).await.unwrap()
+    };
+    set(&slapd, "cn=default,ou=policies", "pwdMustChange", "TRUE");
+    slapd.set("alice", "pwdReset", "TRUE");
+    assert_eq!(verify("alice", PASSWORD).await, Err(Refusal::MustChangePassword));
+    assert_eq!(verify("alice", "wrong").await, Err(Refusal::WrongPassword));
+    assert_eq!(verify("bob", PASSWORD).await, Ok(()));
+
+    set(&slapd, "cn=default,ou=policies", "pwdGraceAuthNLimit", "1");
+    set(&slapd, "cn=default,ou=policies", "pwdMaxAge", "1");
+    slapd.add_user("carol");
+    eventually(async || verify("carol", PASSWORD).await.is_err()).await;
+    assert_eq!(verify("carol", PASSWORD).await, Err(Refusal::PasswordExpired));
+    assert_eq!(verify("carol", "wrong").await, Err(Refusal::WrongPassword));
 }
 
 #[tokio::test]

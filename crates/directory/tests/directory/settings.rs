@@ -30,6 +30,14 @@ fn each_fault_names_its_setting() {
         ("allow_cleartext = false\nca_file = 'absent.pem'", "ldap.ca_file: cannot read absent.pem"),
         ("allow_cleartext = false\nca_file = 'Cargo.toml'", "ldap.ca_file: Cargo.toml holds no certificate"),
         ("bind_dn = ''", "ldap.bind_dn: must name the service account"),
+        ("anonymous_bind = true", "ldap.anonymous_bind: uses no account"),
+        ("certificate_fingerprints = ['ab']", "ldap.certificate_fingerprints: has no effect without TLS"),
+        (
+            "allow_cleartext = false\ncertificate_fingerprints = ['ab']",
+            "ldap.certificate_fingerprints[0]: must be a SHA-256",
+        ),
+        ("ignored_referrals = ['ldap://far']", "ldap.ignored_referrals[0]: must be a URL with a DN"),
+        ("flavor = 'active-directory'\nignored_referrals = ['o=x']", "ldap.ignored_referrals: has no effect"),
         ("bind_password = ''", "ldap.bind_password: a password must be 1 to 1,024 bytes long"),
         ("bind_password = 20240229", "the password must be text, in quotes"),
         ("bind_password_file = 'x'", "ldap.bind_password: give either this or bind_password_file"),
@@ -59,11 +67,11 @@ fn the_manual_has_valid_examples_and_every_setting() {
     let manual = include_str!("../../../../docs/directory.md");
     let authority = tagward_testbed::Authority::create();
     let examples: Vec<_> = manual.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    assert_eq!(examples.len(), 2);
+    assert!(examples.len() >= 7);
     for example in examples {
         let mut settings = crate::both_flavors::settings(example);
         settings.ca_file = Some(authority.ca_file());
-        (settings.bind_password, settings.bind_password_file) = (Some("x".into()), None);
+        settings.bind_password = settings.bind_password_file.take().map(|_| "x".into());
         Directory::ldap(&settings).unwrap();
     }
     // The error for an unknown key lists the known ones.

@@ -87,6 +87,12 @@ impl Groups {
         }
     }
 
+    /// Searches the whole tree of groups for one that need not exist.
+    pub(super) async fn check(&self, connection: &mut Connection) -> Result<(), Fault> {
+        let (base, named) = (self.search_base(connection).await?, [equals(&self.name_attribute, "tagward doctor")]);
+        connection.search_any(base, &self.filter, &named, &["1.1"]).await.map(drop)
+    }
+
     /// Finds a user's groups, one level of nesting at a time. No group is visited twice.
     pub(super) async fn of(
         &self,

@@ -45,7 +45,9 @@ impl OpenLdap {
         {
             self.id(&base)?;
         }
-        self.groups.search_base(connection).await.map(drop)
+        // A server sends its referrals whatever the filter, so these searches show them.
+        self.groups.check(connection).await?;
+        self.users(connection, &[equals(&self.name_attribute, "tagward doctor")]).await.map(drop)
     }
 
     pub(super) async fn find(&self, connection: &mut Connection, typed: &str) -> Result<Vec<Account>, Fault> {

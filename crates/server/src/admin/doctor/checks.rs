@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use tagward_api::{Checkup, Finding};
 use tagward_core::{Group, Quoted};
-use tagward_directory::{AccountStatus, Diagnosis, Directory, Refusal};
+use tagward_directory::{AccountStatus, Diagnosis, Directory, Failure, Refusal, Step};
 
 use super::{
     certificates, database,
@@ -14,7 +14,7 @@ use super::{
 use crate::{
     concurrency::{WaitLimit, off_thread},
     database::{Database, open_store},
-    directory::{DirectoryClient, open_directory},
+    directory::{DirectoryClient, open_directory, open_ldap},
     error::Result,
     resources::Resources,
     settings::Settings,
@@ -40,7 +40,7 @@ pub async fn doctor(settings: &Settings, user: Option<&str>) -> Checkup {
     findings.extend(certificates::check(settings, Timestamp::now()));
     let opened = match (&store, &settings.ldap) {
         (Ok(store), _) => Some(open_directory(settings, store)),
-        (Err(_), Some(ldap)) => Some(Directory::ldap(ldap).map_err(Into::into)),
+        (Err(_), Some(ldap)) => Some(open_ldap(settings, ldap)),
         (Err(_), None) => None,
     };
     match opened {
@@ -78,16 +78,27 @@ impl Doctor {
     }
 }
 
-async fn directory(directory: &Directory, user: Option<&str>) -> Vec<Finding> {
-    let server = |Diagnosis { url, encrypted, failure, .. }| match failure {
-        Some(failure) => failed("directory", format!("{url}: {}: {}", failure.step, failure.cause), failure.remedy),
-        None if encrypted => good("directory", format!("{url} connects over TLS, binds and reads its bases")),
+fn server(Diagnosis { url, encrypted, fingerprint, anonymous, failure, .. }: Diagnosis) -> Finding {
+    let certificate =
+        fingerprint.map(|it| format!("; its certificate's SHA-256 fingerprint is {it}")).unwrap_or_default();
+    let how = if anonymous { "searches anonymously" } else { "binds" };
+    match failure {
+        Some(Failure { step, cause, remedy, .. }) => {
+            let certificate = if step == Step::Tls { &*certificate } else { "" };
+            failed("directory", format!("{url}: {step}: {cause}{certificate}"), remedy)
+        }
+        None if encrypted => {
+            good("directory", format!("{url} connects over TLS, {how} and reads its bases{certificate}"))
+        }
         None => warning(
             "directory",
             format!("{url} works, but passwords reach it in the clear"),
             "use ldaps:// or StartTLS",
         ),
-    };
+    }
+}
+
+async fn directory(directory: &Directory, user: Option<&str>) -> Vec<Finding> {
     let mut findings: Vec<Finding> = directory.diagnose().await.into_iter().map(server).collect();
     if !directory.is_ldap() {
         findings.push(good("directory", "no [ldap] is set, so users are those of `tagward users`"));
