@@ -108,8 +108,8 @@ tests:
         exp_alerts:
           - exp_labels: {job: tagward, cluster: plant, severity: critical}
             exp_annotations:
-              summary: A deny in plant names a group that is gone
-              runbook: docs/operations.md#a-deny-whose-group-is-gone
+              summary: A deny in plant names a user or group that is gone
+              runbook: docs/operations.md#a-deny-whose-user-or-group-is-gone
 
   - name: directory errors that go on, but not a single one
     interval: 1m

@@ -46,8 +46,8 @@ groups:
         expr: max by (job, cluster) (tagward_unmatched_deny_groups) > 0
         labels: {severity: critical}
         annotations:
-          summary: "A deny in {{ $labels.cluster }} names a group that is gone"
-          runbook: docs/operations.md#a-deny-whose-group-is-gone
+          summary: "A deny in {{ $labels.cluster }} names a user or group that is gone"
+          runbook: docs/operations.md#a-deny-whose-user-or-group-is-gone
 
       # `for` is longer than the range, so that one failed call alerts nobody.
       - alert: TagwardDirectoryErrors

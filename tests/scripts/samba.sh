@@ -1,13 +1,14 @@
 #!/bin/bash
-# Provisions, starts and seeds an Active Directory (Samba, its LDAP service only) in the empty directory DIR.
-#   samba.sh DIR
+# Provisions, starts and seeds an Active Directory (Samba, its LDAP and RPC services only) in the empty directory DIR.
+#   samba.sh DIR NAME ADDRESS      the forest NAME.example.test, with its controller on a loopback ADDRESS
 # Samba's ports are fixed and it is left running, so this is only for test-ad.sh, whose namespaces hold and end it.
 set -euo pipefail
 PATH=$PATH:/usr/sbin
-D=$1 PW='Passw0rd!' B=DC=corp,DC=example,DC=test
+D=$1 NAME=$2 ADDRESS=$3 PW='Passw0rd!'
+REALM=$NAME.example.test B=DC=$NAME,DC=example,DC=test
 CONF=$D/etc/smb.conf
 export LDAPTLS_CACERT=$D/tls/ca.pem
-A=(-x -H ldaps://127.0.0.1 -D Administrator@corp.example.test -w "$PW")
+A=(-x -H "ldaps://$ADDRESS" -D "Administrator@$REALM" -w "$PW")
 cd "$D"
 mkdir etc tls run log
 
@@ -16,17 +17,18 @@ EC='-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 30'
 openssl req -x509 $EC -subj /CN=test-ca -keyout tls/ca.key -out tls/ca.pem 2>/dev/null
 openssl req -x509 $EC -subj /CN=localhost -CA tls/ca.pem -CAkey tls/ca.key -keyout tls/srv.key -out tls/srv.pem \
   -addext basicConstraints=critical,CA:FALSE -addext extendedKeyUsage=serverAuth \
-  -addext subjectAltName=DNS:localhost,IP:127.0.0.1 2>/dev/null
+  -addext subjectAltName=DNS:localhost,IP:127.0.0.1,IP:$ADDRESS 2>/dev/null
 chmod 600 tls/srv.key
 
 cat > "$CONF" <<CONF
 [global]
   netbios name = DC1
-  realm = CORP.EXAMPLE.TEST
-  workgroup = CORP
+  realm = ${REALM^^}
+  workgroup = ${NAME^^}
   server role = active directory domain controller
-  server services = ldap
-  interfaces = 127.0.0.1
+  server services = ldap rpc
+  dcerpc endpoint servers = lsarpc
+  interfaces = $ADDRESS/8
   bind interfaces only = yes
   private dir = $D/private
   binddns dir = $D/bind-dns
@@ -47,7 +49,7 @@ cat > "$CONF" <<CONF
   path = $D/state/sysvol
   read only = no
 [netlogon]
-  path = $D/state/sysvol/corp.example.test/scripts
+  path = $D/state/sysvol/$REALM/scripts
   read only = no
 CONF
 mkdir -p private state cache bind-dns
@@ -56,8 +58,8 @@ SAMBA_TOOL='import sys, samba.provision
 from samba.netcmd.main import cmd_sambatool
 samba.provision.setsysvolacl = lambda *_, **__: None
 sys.exit(cmd_sambatool()._run("samba-tool", *sys.argv[1:]))'
-/usr/bin/python3 -c "$SAMBA_TOOL" domain provision -s "$CONF" --targetdir="$D" --realm=CORP.EXAMPLE.TEST --domain=CORP \
-  --server-role=dc --dns-backend=NONE --host-name=dc1 --host-ip=127.0.0.1 --adminpass="$PW" \
+/usr/bin/python3 -c "$SAMBA_TOOL" domain provision -s "$CONF" --targetdir="$D" --realm="${REALM^^}" --domain="${NAME^^}" \
+  --server-role=dc --dns-backend=NONE --host-name=dc1 --host-ip="$ADDRESS" --adminpass="$PW" \
   >provision.log 2>&1 || { tail -20 provision.log >&2; exit 1; }
 
 samba -s "$CONF" -F --debug-stdout --no-process-group -M single </dev/null >samba.log 2>&1 &
@@ -69,7 +71,7 @@ done
 
 UPW=$(printf '"%s"' "$PW" | iconv -t UTF-16LE | base64)
 ou()    { printf 'dn: OU=%s,%s\nobjectClass: organizationalUnit\n\n' "$1" "$B"; }
-user()  { printf 'dn: CN=%s,OU=People,%s\nobjectClass: user\nsAMAccountName: %s\nuserPrincipalName: %s@corp.example.test\nunicodePwd:: %s\nuserAccountControl: %s\n%s\n\n' "$1" "$B" "$2" "$2" "$UPW" "${3:-512}" "${4:-}"; }
+user()  { printf 'dn: CN=%s,OU=People,%s\nobjectClass: user\nsAMAccountName: %s\nuserPrincipalName: %s\nunicodePwd:: %s\nuserAccountControl: %s\n%s\n\n' "$1" "$B" "$2" "$2@$REALM" "$UPW" "${3:-512}" "${4:-}"; }
 group() { printf 'dn: %s,%s\nobjectClass: group\nsAMAccountName: %s\ngroupType: %s\n' "$1" "$B" "$2" "$3"; shift 3; printf "member: %s,$B\n" "$@"; echo; }
 SEC=-2147483646; DIST=2   # global security group, global distribution group
 {

@@ -1,7 +1,7 @@
 #!/bin/bash
-# Runs the test targets named `ad` against a throw-away Samba domain controller.
+# Runs the test targets named `ad` against two throw-away Samba forests, of which CORP trusts IT.
 #   test-ad.sh [ARGUMENTS OF cargo test]      default: --workspace
-# Samba's ports are fixed, so it gets a network namespace of its own, and a process namespace that ends it with the tests.
+# Samba's ports are fixed, so they get a network namespace of their own, and a process namespace that ends them with the tests.
 set -euo pipefail
 PATH=$PATH:/usr/sbin
 scripts=$(dirname "$(realpath "$0")")
@@ -27,4 +27,4 @@ TAGWARD_TEST_SAMBA=$(mktemp -d -t tagward-samba-XXXXXX)
 export TAGWARD_TEST_SAMBA
 trap 'rm -rf "$TAGWARD_TEST_SAMBA"' EXIT
 "${isolate[@]}" bash -c 'ip link set lo up && "$0" "$TAGWARD_TEST_SAMBA" && cargo test --offline --test ad "$@"; exit' \
-  "$scripts/samba.sh" "$@"
+  "$scripts/forests.sh" "$@"

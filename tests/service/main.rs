@@ -16,6 +16,7 @@ mod commands;
 mod compatibility;
 mod console;
 mod crowds;
+mod denied_names;
 mod edge;
 mod events;
 mod failover;

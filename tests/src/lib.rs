@@ -4,6 +4,7 @@
 
 mod api;
 mod authority;
+mod company;
 mod daemon;
 mod json;
 mod parallel;
@@ -20,6 +21,7 @@ mod wire;
 
 pub use api::{Api, Reply};
 pub use authority::{Authority, Certificate};
+pub use company::Company;
 pub use daemon::{Daemon, lasting_port};
 pub use json::is_kept;
 pub use parallel::in_parallel;

@@ -32,6 +32,8 @@ enum Mode {
 #[derive(Default)]
 struct State {
     mode: Mode,
+    /// The server's address, if it is not 127.0.0.1.
+    host: Option<Ipv4Addr>,
     target: u16,
     accepted: usize,
     /// Connections numbered up to this one lose everything that is sent on them.
@@ -74,6 +76,13 @@ impl Proxy {
         let accepting = Arc::clone(&shared);
         thread::spawn(move || accepting.accept_all(&listener));
         Self { port, shared }
+    }
+
+    /// The same for a server on another loopback address.
+    pub fn start_for(host: Ipv4Addr, target: u16) -> Self {
+        let proxy = Self::start(target);
+        proxy.shared.lock().host = Some(host);
+        proxy
     }
 
     /// The port for clients to connect to.
@@ -188,7 +197,9 @@ impl Shared {
                 Mode::Cut => continue,
                 Mode::Open | Mode::Frozen => {}
             }
-            let Ok(server) = TcpStream::connect((Ipv4Addr::LOCALHOST, state.target)) else { continue };
+            let Ok(server) = TcpStream::connect((state.host.unwrap_or(Ipv4Addr::LOCALHOST), state.target)) else {
+                continue;
+            };
             let _ = (client.set_nodelay(true), server.set_nodelay(true));
             let link = Arc::new(Link { number: state.accepted, client, server, asking: AtomicBool::new(false) });
             state.links.push(Arc::clone(&link));

@@ -28,8 +28,13 @@ impl Samba {
 
     /// The running domain controller. Fails the test outside `make test-ad`.
     pub fn shared() -> Self {
-        let home = std::env::var_os("TAGWARD_TEST_SAMBA").expect("this test needs Samba: run it with `make test-ad`");
-        Self { ca_file: PathBuf::from(home).join("tls/ca.pem") }
+        Self { ca_file: Self::home("corp").join("tls/ca.pem") }
+    }
+
+    /// The folder of one forest's controller.
+    pub(crate) fn home(forest: &str) -> PathBuf {
+        let both = std::env::var_os("TAGWARD_TEST_SAMBA").expect("this test needs Samba: run it with `make test-ad`");
+        PathBuf::from(both).join(forest)
     }
 
     /// The LDAPS port: the one to put a [`crate::Proxy`] in front of.
@@ -73,12 +78,21 @@ impl Samba {
         tool::apply_ldif("ldaps://127.0.0.1", &self.ca_file, "Administrator@corp.example.test", ldif);
     }
 
-    /// Adds an enabled user.
-    pub fn add_user(&self, name: &str) {
-        self.apply(&format!(
+    /// The SID of the entry with this DN.
+    pub fn sid(&self, dn: &str) -> String {
+        tool::read_sid("ldaps://127.0.0.1", &self.ca_file, "Administrator@corp.example.test", dn)
+    }
+
+    pub(crate) fn user_ldif(name: &str) -> String {
+        format!(
             "dn: {}\nobjectClass: user\nsAMAccountName: {name}\nunicodePwd:: {UNICODE_PASSWORD}\nuserAccountControl: 512\n",
             Self::user_dn(name)
-        ));
+        )
+    }
+
+    /// Adds an enabled user.
+    pub fn add_user(&self, name: &str) {
+        self.apply(&Self::user_ldif(name));
     }
 
     /// Deletes a user.

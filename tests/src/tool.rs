@@ -30,6 +30,18 @@ pub(crate) fn apply_ldif(url: &str, ca_file: &Path, administrator: &str, ldif: &
     run(&mut command, ldif, "ldap-utils");
 }
 
+/// The `objectSid` of an entry, as text.
+pub(crate) fn read_sid(url: &str, ca_file: &Path, administrator: &str, dn: &str) -> String {
+    let (folder, mut command) = (tempfile::tempdir().expect("a temporary folder"), Command::new("ldapsearch"));
+    command.env("LDAPTLS_CACERT", ca_file).args(["-x", "-H", url, "-D", administrator, "-w", PASSWORD]);
+    // This writes the binary value to a file.
+    run(command.args(["-tt", "-T"]).arg(folder.path()).args(["-s", "base", "-b", dn, "objectSid"]), "", "ldap-utils");
+    let file = folder.path().read_dir().expect("the folder").flatten().next().expect("the entry has a SID");
+    let bytes = std::fs::read(file.path()).expect("the value");
+    let parts = bytes.as_chunks().0.iter().skip(2).map(|part| format!("-{}", u32::from_le_bytes(*part)));
+    format!("S-1-5{}", parts.collect::<String>())
+}
+
 /// The LDIF that adds, replaces or deletes (the `action`) one value of an attribute.
 pub(crate) fn change(dn: &str, action: &str, attribute: &str, value: &str) -> String {
     format!("dn: {dn}\nchangetype: modify\n{action}: {attribute}\n{attribute}: {value}\n\n")

@@ -68,6 +68,10 @@ pub enum UnusableGroup {
     /// Nothing has that name.
     #[error("is not in the directory")]
     Unknown,
+    /// The service account sees no group with that SID. Sessions hold the SID all the same if the group is only hidden,
+    /// so this alone does not show that a deny matches nobody.
+    #[error("is not a group that the service account can see")]
+    Unseen,
     /// Something else has that name.
     #[error("is in the directory, but is not a group")]
     NotAGroup,

@@ -3,16 +3,17 @@
 use std::fmt;
 use std::sync::Arc;
 
+use futures_util::future::join_all;
 use secrecy::SecretString;
 use tagward_core::{AccountId, GroupName, Identity, Name};
 use tokio::time::Instant;
 
 use crate::account::{Credential, MAX_TEXT_BYTES, is_usable_password};
 use crate::built_in::BuiltIn;
-use crate::ldap::Ldap;
+use crate::domains::Domains;
 use crate::{
     Account, AccountStatus, BuiltInSettings, Diagnosis, Error, LdapSettings, Refreshed, Refusal, ServerHealth,
-    SettingsError, UnusableGroup, UserSource,
+    SettingsError, TrustDiagnosis, UnusableGroup, UserSource,
 };
 
 /// LDAP or the built-in directory. Clones share their connections and limits.
@@ -20,14 +21,14 @@ use crate::{
 pub struct Directory(Arc<Backend>);
 
 enum Backend {
-    Ldap(Box<Ldap>),
+    Ldap(Box<Domains>),
     BuiltIn(BuiltIn),
 }
 
 impl Directory {
     /// Validates the settings and reads the files that they name. It does not connect yet.
     pub fn ldap(settings: &LdapSettings) -> Result<Self, SettingsError> {
-        Ok(Self(Arc::new(Backend::Ldap(Box::new(Ldap::new(settings)?)))))
+        Ok(Self(Arc::new(Backend::Ldap(Box::new(Domains::new(settings)?)))))
     }
 
     /// The directory of the users that `source` stores.
@@ -40,29 +41,74 @@ impl Directory {
         matches!(*self.0, Backend::Ldap(_))
     }
 
-    /// Starts the lookups of one sign-in, refresh or other task. Together they must finish within the `timeout`.
+    /// Starts the lookups of one sign-in, refresh or other task. Those in one domain must together finish within its
+    /// `timeout`.
     pub fn lookup(&self) -> Lookup<'_> {
-        let timeout = match &*self.0 {
-            Backend::Ldap(ldap) => ldap.timeout(),
-            Backend::BuiltIn(built_in) => built_in.timeout(),
-        };
-        Lookup { backend: &self.0, deadline: Instant::now() + timeout }
+        Lookup { backend: &self.0, began: Instant::now() }
     }
 
-    /// What is known of each LDAP server, without asking it. Empty for the built-in directory.
+    pub(crate) fn ldap_domains(&self) -> Option<&Domains> {
+        if let Backend::Ldap(domains) = &*self.0 { Some(domains) } else { None }
+    }
+
+    /// The further domain that an account belongs to.
+    pub fn domain_of_account(&self, account: &AccountId) -> Option<&Name> {
+        self.ldap_domains()?.prefix_of(account.as_str())
+    }
+
+    /// The further domain of a user whom a policy names.
+    pub fn domain_of_user(&self, user: &Name) -> Option<&Name> {
+        self.ldap_domains()?.prefix_of(user.as_str())
+    }
+
+    /// The further domain of a group that a policy names, as far as that is known without asking.
+    pub fn domain_of_group(&self, group: &GroupName) -> Option<&Name> {
+        self.ldap_domains()?.prefix_of_group(group)
+    }
+
+    /// A typed name as a policy would write it, as far as that is known without asking: `alice` for `CORP\alice`.
+    pub fn usual_spelling(&self, typed: &str) -> String {
+        self.ldap_domains().map_or_else(|| typed.trim().to_owned(), |domains| domains.usual_spelling(typed))
+    }
+
+    /// Whether a failed refresh of this account is an outage, and not a fault in its own entry: a domain that it needs
+    /// has no server in use. With the built-in directory it always is.
+    pub fn is_down_for(&self, account: &AccountId) -> bool {
+        self.ldap_domains().is_none_or(|domains| domains.is_down_for(account))
+    }
+
+    /// What is known of each LDAP server of every domain, without asking it. Empty for the built-in directory.
     pub fn health(&self) -> Vec<ServerHealth> {
-        match &*self.0 {
-            Backend::Ldap(ldap) => ldap.health(),
-            Backend::BuiltIn(_) => Vec::new(),
+        let mut servers = Vec::new();
+        for (domain, ldap) in self.ldap_domains().into_iter().flat_map(Domains::each) {
+            servers.extend(ldap.health().into_iter().map(|server| ServerHealth { domain: domain.cloned(), ..server }));
         }
+        servers
     }
 
     /// Tests each LDAP server on a new connection, and says how to fix a failure. Empty for the built-in directory.
     pub async fn diagnose(&self) -> Vec<Diagnosis> {
-        match &*self.0 {
-            Backend::Ldap(ldap) => ldap.diagnose().await,
-            Backend::BuiltIn(_) => Vec::new(),
+        let mut tests = Vec::new();
+        for (domain, ldap) in self.ldap_domains().into_iter().flat_map(Domains::each) {
+            tests.push(async move {
+                let servers = ldap.diagnose().await.into_iter();
+                servers.map(|server| Diagnosis { domain: domain.cloned(), ..server }).collect::<Vec<_>>()
+            });
         }
+        join_all(tests).await.concat()
+    }
+
+    /// Whether users of further domains would not be found in a group that is hidden from the first domain's service
+    /// account, because that account may not read which groups a foreign member is in.
+    pub async fn may_miss_hidden_groups(&self) -> bool {
+        let Some(domains) = self.ldap_domains() else { return false };
+        domains.may_miss_hidden_groups().await
+    }
+
+    /// Tests each further domain together with the first.
+    pub async fn diagnose_trusts(&self) -> Vec<TrustDiagnosis> {
+        let Some(domains) = self.ldap_domains() else { return Vec::new() };
+        domains.diagnose_trusts().await
     }
 }
 
@@ -76,7 +122,7 @@ impl fmt::Debug for Directory {
 #[derive(Clone, Copy)]
 pub struct Lookup<'a> {
     backend: &'a Backend,
-    deadline: Instant,
+    began: Instant,
 }
 
 impl Lookup<'_> {
@@ -86,8 +132,8 @@ impl Lookup<'_> {
             return Ok(None);
         }
         match self.backend {
-            Backend::Ldap(ldap) => ldap.find(typed, self.deadline).await,
-            Backend::BuiltIn(built_in) => built_in.find(typed, self.deadline).await,
+            Backend::Ldap(domains) => domains.find(typed, self.began).await,
+            Backend::BuiltIn(built_in) => built_in.find(typed, self.began + built_in.timeout()).await,
         }
     }
 
@@ -97,9 +143,12 @@ impl Lookup<'_> {
         match (self.backend, &account.credential) {
             _ if account.status == AccountStatus::Disabled => Ok(Err(Refusal::Disabled)),
             _ if !is_usable_password(password) => Ok(Err(Refusal::WrongPassword)),
-            (Backend::Ldap(ldap), Credential::BindAs(dn)) => ldap.verify(account, dn, password, self.deadline).await,
+            (Backend::Ldap(domains), Credential::BindAs(dn)) => {
+                let home = domains.home_of(&account.id);
+                home.verify(account, dn, password, self.began + home.timeout()).await
+            }
             (Backend::BuiltIn(built_in), Credential::Hash(hash, _)) => {
-                let is_right = built_in.verify(Some(hash), password, self.deadline).await?;
+                let is_right = built_in.verify(Some(hash), password, self.began + built_in.timeout()).await?;
                 Ok(if is_right { Ok(()) } else { Err(Refusal::WrongPassword) })
             }
             _ => Ok(Err(Refusal::UnknownUser)),
@@ -111,7 +160,7 @@ impl Lookup<'_> {
     pub async fn verify_decoy(self, password: &SecretString) -> Result<(), Error> {
         match self.backend {
             Backend::BuiltIn(built_in) if is_usable_password(password) => {
-                built_in.verify(None, password, self.deadline).await.map(drop)
+                built_in.verify(None, password, self.began + built_in.timeout()).await.map(drop)
             }
             _ => Ok(()),
         }
@@ -132,8 +181,17 @@ impl Lookup<'_> {
     /// Looks an account up by its id, so that another account with the same name is never mistaken for it.
     pub async fn refresh(self, account: &AccountId) -> Result<Refreshed, Error> {
         match self.backend {
-            Backend::Ldap(ldap) => ldap.refresh(account, self.deadline).await,
-            Backend::BuiltIn(built_in) => built_in.refresh(account, self.deadline).await,
+            Backend::Ldap(domains) => domains.refresh(account, self.began).await,
+            Backend::BuiltIn(built_in) => built_in.refresh(account, self.began + built_in.timeout()).await,
+        }
+    }
+
+    /// The own names of the accounts that have these names, whatever their status. A name that is missing from the
+    /// answer is no account's own name, so a `user:` grant to it matches nobody.
+    pub async fn user_names(self, names: &[Name]) -> Result<Vec<Name>, Error> {
+        match self.backend {
+            Backend::Ldap(domains) => domains.user_names(names, self.began).await,
+            Backend::BuiltIn(built_in) => built_in.user_names(names, self.began + built_in.timeout()).await,
         }
     }
 
@@ -141,7 +199,7 @@ impl Lookup<'_> {
     /// because a user can be given any group at any time.
     pub async fn check_group(self, group: &GroupName) -> Result<Option<UnusableGroup>, Error> {
         match self.backend {
-            Backend::Ldap(ldap) => ldap.check_group(group, self.deadline).await,
+            Backend::Ldap(domains) => domains.check_group(group).await,
             Backend::BuiltIn(_) => Ok(None),
         }
     }
@@ -150,8 +208,8 @@ impl Lookup<'_> {
     /// group that no session can have has no members.
     pub async fn members(self, group: &GroupName) -> Result<Vec<Name>, Error> {
         let mut names = match self.backend {
-            Backend::Ldap(ldap) => ldap.members(group, self.deadline).await?,
-            Backend::BuiltIn(built_in) => built_in.members(group, self.deadline).await?,
+            Backend::Ldap(domains) => domains.members(group).await?,
+            Backend::BuiltIn(built_in) => built_in.members(group, self.began + built_in.timeout()).await?,
         };
         names.sort();
         names.dedup();

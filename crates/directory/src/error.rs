@@ -45,6 +45,11 @@ impl SettingsError {
     pub(crate) fn new(setting: impl Into<String>, problem: impl ToString) -> Self {
         Self { setting: setting.into(), problem: problem.to_string() }
     }
+
+    /// The same error, for a setting in this table below `[ldap]`.
+    pub(crate) fn within(self, table: &str) -> Self {
+        Self { setting: format!("{table}.{}", self.setting), ..self }
+    }
 }
 
 /// A new password could not be hashed.

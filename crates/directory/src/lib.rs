@@ -11,13 +11,16 @@
 mod account;
 mod built_in;
 mod directory;
+mod domains;
 mod error;
 mod ldap;
 mod refusal;
+mod suggestion;
 
 pub use account::{Account, AccountStatus, Refreshed, UnusableGroup};
 pub use built_in::{BuiltInSettings, SourceResult, StoredUser, UserSource, hash_password};
 pub use directory::{Directory, Lookup};
+pub use domains::TrustDiagnosis;
 pub use error::{Error, PasswordError, SettingsError};
 pub use ldap::{Diagnosis, Failure, Flavor, LdapSettings, ServerHealth, Step};
 pub use refusal::Refusal;

@@ -120,6 +120,11 @@ impl DirectoryClient {
         self.time("check_group", self.directory.lookup().check_group(group)).await
     }
 
+    /// The own names of the accounts that have these names.
+    pub(crate) async fn user_names(&self, names: &[Name]) -> Result<Vec<Name>, Error> {
+        self.time("check_users", self.directory.lookup().user_names(names)).await
+    }
+
     pub(crate) async fn members(&self, group: &GroupName) -> Result<Vec<Name>, Error> {
         self.time("members", self.directory.lookup().members(group)).await
     }

@@ -148,7 +148,7 @@ metrics! {
     generation_behind: Family<ByCluster, Gauge>, "1 while the latest generation in the database is rejected";
     generations_rejected: Counter, "Generations in the database that could not be understood";
     policy_max_staleness_seconds: Seconds, "The setting policy.max_staleness";
-    unmatched_deny_groups: Family<ByCluster, Gauge>, "Groups named in denies that no session can hold";
+    unmatched_deny_groups: Family<ByCluster, Gauge>, "Users and groups named in denies that no session can have";
     directory_password_refused: Gauge, "LDAP servers that refuse the service account's password";
     database_up: Gauge, "1 if the last poll of the database succeeded";
     database_rewinds: Counter, "Times that the database was found to have lost what it held, as after a restore";

@@ -136,7 +136,7 @@ pub(crate) fn build(from: &Resources) -> (AppState, Arc<SnapshotKeeper>, Arc<Den
         reviewer: Reviewer::new(from, generations.clone(), simulator.clone()),
         session_admin: SessionAdmin::new(from, sessions.table.clone(), policy()),
         audit_trail: AuditTrail::new(from),
-        doctor: Doctor::new(from),
+        doctor: Doctor::new(from, policy()),
         monitor: Monitor::new(from, policy(), manager()).into(),
         policies,
         sessions,

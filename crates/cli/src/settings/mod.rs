@@ -112,9 +112,14 @@ fn empty_path(table: &Table) -> Option<String> {
     })
 }
 
+/// A variable's name has lost its case, and the file may spell a domain's table `IT`.
+fn spelling_in(table: &Table, key: &str) -> String {
+    table.keys().find(|known| known.to_lowercase() == key).map_or(key, String::as_str).to_owned()
+}
+
 fn set(table: &mut Table, key: &str, value: Value) {
     if let Some((first, rest)) = key.split_once('.') {
-        if let Value::Table(inner) = table.entry(first).or_insert_with(|| Table::new().into()) {
+        if let Value::Table(inner) = table.entry(spelling_in(table, first)).or_insert_with(|| Table::new().into()) {
             set(inner, rest, value);
         }
         return;
@@ -126,7 +131,8 @@ fn set(table: &mut Table, key: &str, value: Value) {
 fn remove_twin(table: &mut Table, key: &str) {
     match key.split_once('.') {
         Some((first, rest)) => {
-            table.get_mut(first).and_then(Value::as_table_mut).into_iter().for_each(|it| remove_twin(it, rest))
+            let first = spelling_in(table, first);
+            table.get_mut(&first).and_then(Value::as_table_mut).into_iter().for_each(|it| remove_twin(it, rest))
         }
         None => _ = table.remove(&key.strip_suffix("_file").map_or_else(|| format!("{key}_file"), str::to_owned)),
     }
@@ -141,7 +147,7 @@ fn resolve(mut table: Table, variables: BTreeMap<String, String>, file: Option<&
         (Ok(_), Some(key)) => (key, "it is empty: give a path, or leave it out".to_owned()),
         (Err(error), _) => (error.path().to_string(), error.inner().to_string()),
     };
-    let variable = key.split('[').next().filter(|key| variables.contains_key(*key));
+    let variable = key.split('[').next().map(str::to_lowercase).filter(|key| variables.contains_key(key));
     let source = match (variable, file) {
         (Some(key), _) => format!("{PREFIX}{}: ", key.replace('.', "__").to_uppercase()),
         (None, Some(file)) => format!("{}: ", file.display()),
@@ -180,6 +186,25 @@ mod tests {
         assert_eq!((settings.allow_cleartext, settings.limits.scopes.get()), (true, 7));
         assert_eq!((ldap.bind_password.unwrap().expose_secret(), ldap.bind_password_file), ("0123", None));
         assert_eq!(ldap.urls, ["ldaps://b", "ldaps://c"]);
+    }
+
+    #[test]
+    fn the_environment_reaches_a_further_domain_and_does_not_split_a_dn() {
+        let file = format!("{LDAP}{}bind_password_file = 'old'", LDAP.replace("[ldap]", "[ldap.domains.IT]"));
+        let variables = [
+            ("ldap.user_base", "ou=a,dc=x"),
+            ("ldap.bind_password", "['a']"),
+            ("ldap.domains.it.bind_password", "0123"),
+            ("ldap.domains.it.pool_size", "3"),
+            ("ldap.domains.it.user_base", "['ou=b,dc=y', 'ou=c,dc=y']"),
+        ];
+        let ldap = settings(&file, &variables).unwrap().ldap.unwrap();
+        let it = &ldap.domains["IT"];
+        assert_eq!((ldap.domains.len(), it.pool_size, &it.bind_password_file), (1, 3, &None));
+        assert_eq!([&ldap, it].map(|it| it.bind_password.as_ref().unwrap().expose_secret()), ["['a']", "0123"]);
+        assert_eq!([&ldap, it].map(|it| it.user_base.join(" ")), ["ou=a,dc=x", "ou=b,dc=y ou=c,dc=y"]);
+        let error = settings(&file, &[("ldap.domains.it.timeout", "soon")]).unwrap_err();
+        assert!(error.starts_with("TAGWARD_LDAP__DOMAINS__IT__TIMEOUT: ldap.domains.IT.timeout: "), "{error}");
     }
 
     #[test]

@@ -73,10 +73,14 @@ pub(super) struct Reader<'a> {
     pub(super) variables: &'a BTreeMap<String, String>,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn variable(&self) -> Option<&'a String> {
+        self.variables.get(&self.key.to_lowercase())
+    }
+
     /// If the value is a variable's text, reads it as TOML of the `wanted` type. A list may also have just commas.
     fn typed(mut self, wanted: &str) -> Self {
-        if let Some(text) = self.variables.get(&self.key) {
+        if let Some(text) = self.variable() {
             let list = || (wanted == "array").then(|| text.split(',').map(str::trim).collect::<Vec<_>>().into());
             let parsed = text.trim().parse::<Value>().ok().filter(|value| value.type_str() == wanted);
             self.value = parsed.or_else(list).unwrap_or(self.value);
@@ -97,15 +101,13 @@ impl<'de> IntoDeserializer<'de, SettingError> for Reader<'_> {
 macro_rules! expect {
     ($($($method:ident)+: $type:literal, $what:literal;)+) => {$($(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, SettingError> {
-            self.typed($type).deserialize_any(visitor).map_err(|error| error.expecting($what))
+            self.typed($type).visit(visitor).map_err(|error| error.expecting($what))
         }
     )+)+};
 }
 
-impl<'de> Deserializer<'de> for Reader<'_> {
-    type Error = SettingError;
-
-    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, SettingError> {
+impl Reader<'_> {
+    fn visit<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, SettingError> {
         let Self { value, key, variables } = self;
         let inner =
             |name: &str, value| Self { value, key: format!("{key}.{name}").trim_start_matches('.').into(), variables };
@@ -122,6 +124,21 @@ impl<'de> Deserializer<'de> for Reader<'_> {
                 .visit_map(MapDeserializer::new(table.into_iter().map(|(name, it)| (name.clone(), inner(&name, it))))),
         }
     }
+}
+
+impl<'de> Deserializer<'de> for Reader<'_> {
+    type Error = SettingError;
+
+    /// For a setting that takes one text or a list of them. Commas do not make a list here, since a DN has commas.
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, SettingError> {
+        let list = self.variable().and_then(|text| text.trim().parse::<Value>().ok()).filter(Value::is_array);
+        let reader = Self { value: list.unwrap_or(self.value), ..self };
+        reader.visit(visitor).map_err(|error| error.expecting("text in quotes, or a list"))
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, SettingError> {
+        self.typed("table").visit(visitor).map_err(|error| error.expecting("a table of settings"))
+    }
 
     expect! {
         deserialize_bool: "boolean", "true or false, without quotes";
@@ -135,7 +152,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     }
 
     fn deserialize_struct<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value, SettingError> {
-        self.deserialize_any(visitor).map_err(|error| error.expecting("a table of settings"))
+        self.deserialize_map(visitor)
     }
 
     fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value, SettingError> {
@@ -146,7 +163,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 i64 u8 f32 f64 char bytes byte_buf unit unit_struct newtype_struct tuple tuple_struct map identifier
+        i8 i16 i32 i64 u8 f32 f64 char bytes byte_buf unit unit_struct newtype_struct tuple tuple_struct identifier
         ignored_any
     }
 }

@@ -87,10 +87,15 @@ impl Policy {
 
     /// The groups that denies name, directly or through a role. Check them: a deny to a misspelt group has no effect.
     pub fn denied_groups(&self) -> Vec<&crate::GroupName> {
+        self.denied_subjects().into_iter().filter_map(crate::Subject::group).collect()
+    }
+
+    /// The users, groups and roles that denies name, directly or through a role.
+    pub fn denied_subjects(&self) -> Vec<&crate::Subject> {
         let denies = self.rules.iter().chain(self.group_rules.items()).filter(|rule| !rule.deny.is_empty());
         let mut denied: std::collections::BTreeSet<u32> = denies.map(|rule| rule.subject).collect();
         let roles: Vec<_> = self.roles.iter().filter(|role| denied.contains(&role.subject)).collect();
         denied.extend(roles.into_iter().flat_map(|role| &role.members));
-        denied.into_iter().filter_map(|subject| self.subjects.value(subject)?.group()).collect()
+        denied.into_iter().filter_map(|subject| self.subjects.value(subject)).collect()
     }
 }

@@ -51,6 +51,8 @@ keywords! {
         UnknownGroup = "unknown_group",
         /// The directory was not asked about every group. The caller of [`named_groups`] reports this.
         GroupsUnchecked = "groups_unchecked",
+        /// No account has a user's name as its own. Only the service, which can ask the directory, reports this.
+        UnknownUser = "unknown_user",
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod hashing;
 
+use std::collections::HashSet;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
@@ -114,6 +115,14 @@ impl BuiltIn {
     pub(crate) fn identity(&self, account: AccountId, user: Name, groups: Vec<GroupName>) -> Result<Identity, Error> {
         Error::check_group_count(groups.len(), self.settings.max_groups)?;
         Ok(Identity { account, user, groups: groups.into_iter().map(Group::from).collect() })
+    }
+
+    pub(crate) async fn user_names(&self, names: &[Name], deadline: Instant) -> Result<Vec<Name>, Error> {
+        if let [name] = names {
+            return Ok(read(self.source.by_name(name), deadline).await?.into_iter().map(|user| user.name).collect());
+        }
+        let (users, wanted) = (read(self.source.list(), deadline).await?, names.iter().collect::<HashSet<_>>());
+        Ok(users.into_iter().map(|user| user.name).filter(|name| wanted.contains(name)).collect())
     }
 
     pub(crate) async fn members(&self, group: &GroupName, deadline: Instant) -> Result<Vec<Name>, Error> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ldap3::controls::{Control, ControlType, PagedResults};
-use ldap3::{LdapConnAsync, LdapConnSettings, LdapResult, Scope, SearchResult, StdStream};
+use ldap3::{LdapConnAsync, LdapConnSettings, LdapResult, Scope, SearchEntry, SearchResult, StdStream};
 use secrecy::{ExposeSecret, SecretString};
 use tagward_core::Dn;
 use tokio::net::TcpStream;
@@ -109,6 +109,24 @@ impl Connection {
             code::NO_SUCH_OBJECT | code::INVALID_DN => Ok(None),
             code::REFERRAL => self.referrals.check_read(dn, &result.refs).map(|()| None),
             _ => Err(Fault::of_result(&format!("reading {dn:?}"), &result)),
+        }
+    }
+
+    /// All values of a text attribute. Active Directory gives a long one only in ranges, such as `member;range=0-1499`.
+    pub(super) async fn read_in_ranges(&mut self, dn: &str, attribute: &str) -> Result<Vec<String>, Fault> {
+        let mut values = Vec::new();
+        loop {
+            let last = values.len() + self.page_size.unsigned_abs() as usize - 1;
+            let range = format!("{attribute};range={}-{last}", values.len());
+            self.searches = self.searches.saturating_add(1);
+            let (mut entries, _) = self.ldap.search(dn, Scope::Base, ANYTHING, [range]).await?.success()?;
+            let found = entries.pop().and_then(|entry| SearchEntry::construct(entry).attrs.into_iter().next());
+            let (given, part) = found.unwrap_or_default();
+            let is_last = part.is_empty() || given.ends_with('*') || !given.contains(";range=");
+            values.extend(part);
+            if is_last {
+                return Ok(values);
+            }
         }
     }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use rustls::Error::{AlertReceived, PeerIncompatible};
+use tagward_core::Name;
 use tokio::time::timeout;
 
 use super::endpoint::Endpoint;
@@ -15,6 +16,8 @@ use super::tls::{Tls, probe};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Diagnosis {
+    /// The further domain that it serves, if it is not the first.
+    pub domain: Option<Name>,
     /// Its URL.
     pub url: String,
     /// Whether the connection is meant to be encrypted. If not, passwords cross the network in the clear.

@@ -14,7 +14,9 @@ mod server;
 mod service_account;
 mod settings;
 mod tls;
+mod trust;
 mod user_bind;
+mod users;
 mod watcher;
 
 use std::time::Duration;
@@ -25,6 +27,7 @@ use tagward_core::{AccountId, GroupName, Name};
 use tokio::time::{Instant, timeout};
 
 use self::active_directory::ActiveDirectory;
+pub(crate) use self::active_directory::{Domain, dns_name_of, issuer_of};
 use self::connection::{Connection, Purpose};
 pub use self::diagnosis::{Diagnosis, Failure, Step};
 use self::fault::{Fault, no_answer, without_panic};
@@ -35,7 +38,9 @@ pub use self::server::ServerHealth;
 pub use self::settings::{Flavor, LdapSettings};
 use crate::{Account, Error, Refreshed, Refusal, SettingsError, UnusableGroup};
 
+/// The servers of one directory, or of one of its domains.
 pub(crate) struct Ldap {
+    pub max_groups: usize,
     pool: Pool,
     schema: Schema,
     /// Each base that the settings name, with the name of its setting.
@@ -62,12 +67,14 @@ macro_rules! run {
 
 impl Ldap {
     pub(crate) fn new(settings: &LdapSettings) -> Result<Self, SettingsError> {
+        if settings.user_base.is_empty() {
+            return Err(SettingsError::new("user_base", "give at least one DN"));
+        }
         let mut bases = Vec::new();
-        for (setting, base) in [
-            ("user_base", Some(&settings.user_base)),
+        for (setting, base) in settings.user_base.iter().map(|base| ("user_base", Some(base))).chain([
             ("group_base", settings.group_base.as_ref()),
             ("group_search_base", settings.group_search_base.as_ref()),
-        ] {
+        ]) {
             let Some(base) = base else { continue };
             filter::checked_dn(setting, base)?;
             bases.push((setting, base.clone()));
@@ -76,7 +83,7 @@ impl Ldap {
             Flavor::OpenLdap => Schema::OpenLdap(Box::new(OpenLdap::new(settings)?)),
             Flavor::ActiveDirectory => Schema::ActiveDirectory(Box::new(ActiveDirectory::new(settings)?)),
         };
-        Ok(Self { pool: Pool::new(settings)?, schema, bases })
+        Ok(Self { max_groups: settings.max_groups, pool: Pool::new(settings)?, schema, bases })
     }
 
     pub(crate) fn timeout(&self) -> Duration {
@@ -87,13 +94,19 @@ impl Ldap {
         self.pool.servers.iter().map(|server| server.health()).collect()
     }
 
-    pub(crate) async fn find(&self, typed: &str, deadline: Instant) -> Result<Option<Account>, Error> {
-        let mut accounts = run!(self, deadline, find(typed)).await?;
-        if accounts.len() > 1 {
-            tracing::warn!(name = ?typed, "several LDAP entries have this user name, so none of them can sign in");
-            return Ok(None);
-        }
-        Ok(accounts.pop())
+    /// The names of the Active Directory domain, if they have been read.
+    pub(crate) fn known_domain(&self) -> Option<&Domain> {
+        if let Schema::ActiveDirectory(schema) = &self.schema { schema.known_domain() } else { None }
+    }
+
+    /// Every account that has this name.
+    pub(crate) async fn find(&self, typed: &str, deadline: Instant) -> Result<Vec<Account>, Error> {
+        run!(self, deadline, find(typed)).await
+    }
+
+    /// The own names of the accounts that the server finds by these names.
+    pub(crate) async fn user_names(&self, names: &[&str], deadline: Instant) -> Result<Vec<Name>, Error> {
+        run!(self, deadline, user_names(names)).await
     }
 
     pub(crate) async fn verify(

@@ -4,6 +4,7 @@ use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
+use tagward_core::Name;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -23,6 +24,8 @@ const RECOUNT: Duration = Duration::from_millis(50);
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ServerHealth {
+    /// The further domain that it serves, if it is not the first.
+    pub domain: Option<Name>,
     /// Its URL.
     pub url: String,
     /// Why it is considered down, if it is.
@@ -87,7 +90,7 @@ impl Server {
 
     pub(super) fn health(&self) -> ServerHealth {
         let refuses_password = self.endpoint.password_refusal().is_some();
-        ServerHealth { url: self.endpoint.url.to_string(), failure: self.state().failure.clone(), refuses_password }
+        ServerHealth { domain: None, url: self.endpoint.url.to_string(), failure: self.state().failure.clone(), refuses_password }
     }
 
     pub(super) fn take_idle(&self, purpose: Purpose) -> Option<Connection> {

@@ -1,10 +1,13 @@
 //! The `[ldap]` table of the settings file.
 
+use std::collections::BTreeMap;
+use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use secrecy::SecretString;
-use serde::de::Error as _;
+use serde::de::value::SeqAccessDeserializer;
+use serde::de::{Error as _, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 /// Which kind of server it is.
@@ -47,8 +50,9 @@ pub struct LdapSettings {
     pub bind_password: Option<SecretString>,
     /// A file that holds its password.
     pub bind_password_file: Option<PathBuf>,
-    /// Users are at any depth below this.
-    pub user_base: String,
+    /// Users are at any depth below these. The file has one DN, or a list.
+    #[serde(deserialize_with = "one_or_several")]
+    pub user_base: Vec<String>,
     /// What an entry must match to be a user.
     pub user_filter: Option<String>,
     /// OpenLDAP: the attribute with a user's own name.
@@ -79,12 +83,22 @@ pub struct LdapSettings {
     /// How many entries are asked for at a time.
     #[serde(default = "number::<500>")]
     pub page_size: usize,
+    /// Further Active Directory domains that this one trusts, by their NetBIOS names. Each has a table like this one.
+    #[serde(default)]
+    pub domains: BTreeMap<String, LdapSettings>,
     /// The most groups that one user may have. It comes from `limits.max_groups`, not from this table.
     #[serde(skip, default = "number::<10_000>")]
     pub max_groups: usize,
     /// Where refusals of the service account's password are kept. It comes from `data_dir`, not from this table.
     #[serde(skip)]
     pub state_dir: Option<PathBuf>,
+}
+
+impl LdapSettings {
+    /// The settings of each further domain, with what the server filled in for the first.
+    pub(crate) fn further_domains(&self) -> impl Iterator<Item = (&str, Self)> {
+        self.domains.iter().map(|(key, own)| (key.as_str(), Self { max_groups: self.max_groups, ..own.clone() }))
+    }
 }
 
 fn default_timeout() -> Duration {
@@ -103,4 +117,26 @@ fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::E
 /// Replaces serde's error, which would quote a password that was written as a number.
 fn secret<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SecretString>, D::Error> {
     Option::deserialize(deserializer).map_err(|_| D::Error::custom("the password must be text, in quotes"))
+}
+
+fn one_or_several<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    struct Texts;
+
+    impl<'de> Visitor<'de> for Texts {
+        type Value = Vec<String>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a DN in quotes, or a list of them")
+        }
+
+        fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Self::Value, E> {
+            Ok(vec![text.to_owned()])
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Self::Value, A::Error> {
+            Vec::deserialize(SeqAccessDeserializer::new(list))
+        }
+    }
+
+    deserializer.deserialize_any(Texts)
 }

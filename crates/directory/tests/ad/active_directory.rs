@@ -32,6 +32,20 @@ async fn a_principal_name_may_differ_from_the_account_name() {
 }
 
 #[tokio::test]
+async fn a_principal_name_needs_no_listed_suffix_and_never_means_another_account() {
+    let samba = server();
+    let directory = open(&samba.settings());
+    sign_in(&directory, "alice").await;
+    samba.add_user("lou");
+    samba.set("lou", "userPrincipalName", "l.ou@unlisted.test");
+    assert_eq!(sign_in(&directory, "L.OU@unlisted.test").await.user.as_str(), "lou");
+    assert!(is_refused(&directory, "lou@unlisted.test", PASSWORD).await);
+    // The part before the `@` is another account's name.
+    samba.set("lou", "userPrincipalName", "alice@unlisted.test");
+    assert_eq!(sign_in(&directory, "alice@unlisted.test").await.user.as_str(), "lou");
+}
+
+#[tokio::test]
 async fn groups_are_those_of_the_token_under_all_three_names() {
     let directory = open(&server().settings());
     // The second has a comma and parentheses in his DN.
@@ -52,7 +66,7 @@ async fn groups_are_those_of_the_token_under_all_three_names() {
 #[tokio::test]
 async fn a_search_from_the_root_passes_over_its_referrals_and_its_computers() {
     let mut settings = settings(&server().settings());
-    (settings.user_base, settings.group_base) = (BASE.to_owned(), None);
+    (settings.user_base, settings.group_base) = (vec![BASE.to_owned()], None);
     let directory = tagward_directory::Directory::ldap(&settings).unwrap();
     assert!(holds(&sign_in(&directory, "alice").await, "plant"));
     assert!(directory.lookup().find("DC1$").await.unwrap().is_none());
@@ -80,7 +94,9 @@ async fn says_why_a_deny_would_match_nobody() {
         ("domain users", "holdable"),
         ("admins-ext", "holdable"),
         ("opertors", "is not in the directory"),
-        ("S-1-5-21-1-2-3-4", "is not in the directory"),
+        ("S-1-5-21-1-2-3-4", "is not a group that the service account can see"),
+        // Everyone, which is in no `tokenGroups`.
+        ("S-1-1-0", "is not in the directory"),
         (&Samba::group_dn("Nobody"), "is not in the directory"),
         ("CN=Plant,DC=other,DC=test", "is not in the directory"),
         ("newsletter", "is a distribution list, not a security group"),

@@ -1,6 +1,7 @@
 //! Tests that run on both OpenLDAP and Active Directory, against whatever `crate::server()` gives.
 
 mod accounts;
+mod names;
 mod outages;
 
 use std::collections::HashMap;

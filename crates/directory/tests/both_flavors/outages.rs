@@ -149,7 +149,7 @@ async fn the_diagnosis_names_the_step_and_the_remedy_and_sign_in_fails_too() {
         (&|it| it.ca_file = Some(stranger.ca_file()), Step::Tls, "invalid peer certificate", "ldap.ca_file"),
         (&|it| it.bind_dn = format!("cn=nobody,{}", crate::BASE), Step::Bind, "LDAP result 49", "ldap.bind_dn"),
         (
-            &|it| it.user_base = format!("ou=poeple,{}", crate::BASE),
+            &|it| it.user_base.push(format!("ou=poeple,{}", crate::BASE)),
             Step::Bases,
             "ldap.user_base: there is no",
             "bases",

@@ -19,6 +19,7 @@ use tagward_testbed::Slapd;
 const BASE: &str = Slapd::BASE;
 const CYCLE: [&str; 2] = ["cycle-a", "cycle-b"];
 const SPELLINGS_OF_ALICE: [&str; 3] = ["ALICE", " alice ", "ａlice"];
+const USER_RDN: &str = "uid";
 const WRONG_FLAVOR: Flavor = Flavor::ActiveDirectory;
 
 fn server() -> Slapd {

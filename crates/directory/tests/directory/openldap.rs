@@ -247,3 +247,16 @@ async fn a_misspelt_group_base_is_an_error_not_groups_without_names() {
         format!("the directory is unavailable: ldap.group_base: there is no entry \"ou=gruops,{BASE}\"")
     );
 }
+
+#[tokio::test]
+async fn a_name_under_two_bases_signs_nobody_in() {
+    let server = Slapd::start();
+    let (people, contractors) = (format!("ou=people,{BASE}"), format!("ou=contractors,{BASE}"));
+    server.apply(&format!(
+        "dn: uid=bob,{contractors}\nobjectClass: inetOrgPerson\ncn: b\nsn: b\nuserPassword: {PASSWORD}\n"
+    ));
+    sign_in(&open(&server.settings()), "bob").await;
+    let directory =
+        open(&server.settings().replace(&format!("= {people:?}"), &format!("= {:?}", [&people, &contractors])));
+    assert!(is_refused(&directory, "bob", PASSWORD).await);
+}

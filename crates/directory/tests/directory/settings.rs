@@ -42,6 +42,8 @@ fn each_fault_names_its_setting() {
         ("bind_password = 20240229", "the password must be text, in quotes"),
         ("bind_password_file = 'x'", "ldap.bind_password: give either this or bind_password_file"),
         ("user_base = 'people'", "ldap.user_base: `people` is not a DN"),
+        ("user_base = ['o=x', 'people']", "ldap.user_base: `people` is not a DN"),
+        ("user_base = []", "ldap.user_base: give at least one DN"),
         ("user_filter = '(a=b'", "ldap.user_filter: \"(a=b\" is not an LDAP filter"),
         ("user_filter = '(uid=%s)'", "ldap.user_filter: takes no placeholder"),
         ("group_filter = '(a=b)(c=d)'", "ldap.group_filter: \"(a=b)(c=d)\" is not an LDAP filter"),
@@ -59,6 +61,26 @@ fn each_fault_names_its_setting() {
         let error = error_with(change);
         assert!(error.starts_with(expected), "{change}: {error}");
         assert!(!error.contains("hunter2") && !error.contains("20240229"), "{error}");
+    }
+}
+
+#[test]
+fn a_fault_in_a_further_domain_names_its_table() {
+    let first = GOOD.replace("openldap", "active-directory").replace("o=x", "dc=plant");
+    let further = |name: &str| format!("\n[domains.{name}]\n{}", first.replace("dc=plant", "dc=it"));
+    for (change, expected) in [
+        (further("IT"), "ldap.flavor: must be \"active-directory\" when there are several domains"),
+        (first.clone() + &further("IT").replace("active-directory", "openldap"), "ldap.domains.IT.flavor: must be"),
+        (first.clone() + &further("IT") + "\npool_size = 0", "ldap.domains.IT.pool_size: must be from 1"),
+        (first.clone() + &further("IT").replace("dc=it", "o=it"), "ldap.domains.IT.user_base: must lie in one domain"),
+        (first.clone() + &further("IT").replace("dc=it", "dc=plant"), "ldap.domains.IT: another table has this name"),
+        (first.clone() + &further("IT") + &further("it").replace("=it", "=hr"), "ldap.domains.it: another table has"),
+        (first.clone() + &further("'it.example.example'"), "ldap.domains.it.example.example: name the table after"),
+        (first.clone() + &further("''"), "ldap.domains.: name the table after"),
+        (first.clone() + &further("IT") + &further("IT.domains.HR"), "ldap.domains.IT.domains: list every further"),
+    ] {
+        let error = error_with(&change);
+        assert!(error.starts_with(expected), "{change}: {error}");
     }
 }
 

@@ -6,7 +6,7 @@ use tagward_api::Installed;
 use tagward_core::Name;
 use tagward_store::{AuditRecord, Install, Published};
 
-use super::{denies::DenyChecker, source::Source};
+use super::{allows::AllowChecker, denies::DenyChecker, source::Source};
 use crate::{
     clock,
     concurrency::WaitLimit,
@@ -37,6 +37,7 @@ pub(crate) fn install_options(
 pub(crate) struct Installer {
     policies: Arc<PolicyRegistry>,
     denies: Arc<DenyChecker>,
+    allows: AllowChecker,
     snapshots: Arc<SnapshotKeeper>,
     database: Arc<Database>,
     waiting: Arc<WaitLimit>,
@@ -51,18 +52,21 @@ impl Installer {
         snapshots: Arc<SnapshotKeeper>,
     ) -> Self {
         let Resources { database, waiting, settings, .. } = from.clone();
-        Self { policies, denies, snapshots, database, waiting, settings }
+        Self { policies, denies, allows: AllowChecker::new(from), snapshots, database, waiting, settings }
     }
 
     /// Returns once this replica enforces the document, or a later generation.
     pub(crate) async fn install(&self, source: Source, options: Install) -> Result<Installed> {
         let _permit = self.waiting.acquire_permit()?;
-        let (compiled, near_misses) = tokio::try_join!(source.compile(), source.near_misses())?;
-        let check = self.denies.check(&compiled.policy).await;
-        if !check.unmatched.is_empty() {
-            return Err(source.invalid(check.faults(&source.document)).await);
+        // In turn, so that the memory of the search is free again before the policy is compiled.
+        let near_misses = source.near_misses().await?;
+        let compiled = source.compile().await?;
+        let denies = self.denies.check(&source.document, &compiled.policy).await;
+        if !denies.faults.is_empty() {
+            return Err(source.invalid(denies.faults).await);
         }
-        let warnings = source.locate(check.warning().into_iter().chain(near_misses).collect()).await?;
+        let unknown = self.allows.for_install(&source.document, &compiled.policy, denies).await?;
+        let warnings = source.locate([unknown, near_misses].concat()).await?;
         let (cluster, digest, began) = (source.document.cluster.clone(), compiled.policy.digest(), clock::now());
         let published = self.database.query("publish", |store| store.publish(source.document, options)).await?;
         let (Published { number, token, created, .. }, stored) = (published, clock::now());

@@ -1,13 +1,14 @@
 //! What an administrator does, through the API or the console.
 
+mod allows;
 mod audit_trail;
 mod denies;
 mod doctor;
 mod generations;
-mod groups;
 mod holders;
 mod install;
 mod losses;
+mod names;
 mod plan;
 mod sessions;
 mod source;

@@ -9,7 +9,7 @@ use tagward_core::{
 };
 
 use super::{
-    denies::DenyChecker, generations::Generations, groups::GroupChecker, losses::session_losses, source::Source,
+    allows::AllowChecker, denies::DenyChecker, generations::Generations, losses::session_losses, source::Source,
 };
 use crate::{
     compiled::Compiled,
@@ -33,7 +33,8 @@ struct Base {
 }
 
 pub(crate) struct Planner {
-    groups: GroupChecker,
+    denies: Arc<DenyChecker>,
+    allows: AllowChecker,
     generations: Arc<Generations>,
     policies: Arc<PolicyRegistry>,
     database: Arc<Database>,
@@ -49,7 +50,7 @@ impl Planner {
         denies: Arc<DenyChecker>,
     ) -> Self {
         let Resources { database, waiting, settings, .. } = from.clone();
-        Self { groups: GroupChecker::new(from, denies), generations, policies, database, waiting, settings }
+        Self { denies, allows: AllowChecker::new(from), generations, policies, database, waiting, settings }
     }
 
     /// The plan for a stored generation: that of a rollback to it, or its effect against any other.
@@ -71,7 +72,8 @@ impl Planner {
             Ok(examined) => examined,
             Err(faults) => return Err(source.invalid(faults.0).await),
         };
-        let faults = self.groups.check(&source.document, &policy, &mut warnings).await;
+        let denies = self.denies.check(&source.document, &policy).await;
+        let faults = self.allows.for_plan(&source.document, &policy, denies, &mut warnings).await?;
 
         let Base { generation, current, rejected, in_force } = self.base(&cluster, query.against).await?;
         let (base, digest) = (generation.as_ref().map_or(0, |it| it.number), policy.digest());

@@ -97,7 +97,8 @@ async fn the_trail_is_searched_and_verified() {
 #[tokio::test]
 async fn the_doctor_names_a_missing_admin_key_and_an_unknown_user() {
     let fixture = Fixture::new(|_| {}).await;
-    let findings = Doctor::new(&fixture.resources).checkup(Some("bob")).await.unwrap().findings;
+    let findings =
+        Doctor::new(&fixture.resources, fixture.policies.clone()).checkup(Some("bob")).await.unwrap().findings;
     let unwell = findings.iter().filter(|it| it.health != Health::Ok).map(|it| (it.check.as_str(), it.health));
     assert_eq!(Vec::from_iter(unwell), [("keys", Health::Warning), ("user", Health::Failed)]);
 }

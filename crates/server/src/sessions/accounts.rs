@@ -11,12 +11,12 @@ use std::{
 use dashmap::{DashMap, Entry};
 use tagward_core::{AccountId, Age, Freshness, Group, Identity, Membership, Moment};
 use tagward_directory::{Error, Refreshed};
-use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use super::{
     account::{Account, GroupLookup},
     pending::PendingWrites,
+    refresh_limits::{DomainRefreshes, RefreshLimits},
 };
 use crate::{
     changes::{Change, ChangeBus},
@@ -40,12 +40,7 @@ pub(crate) struct Accounts {
     by_id: DashMap<AccountId, Arc<Account>>,
     /// Many users are in the same groups, so each group's names are kept once.
     shared_groups: Mutex<HashSet<Group>>,
-    /// Background refreshes use at most half of the directory's connections, which leaves the rest for sign-ins.
-    refresh_permits: Semaphore,
-    /// When a refresh last found every directory server unavailable, unless one has succeeded since.
-    outage: Mutex<Option<Moment>>,
-    /// How long a request waits for a refresh.
-    refresh_timeout: Duration,
+    limits: RefreshLimits,
     freshness: Freshness,
     max_staleness: Duration,
     database: Arc<Database>,
@@ -57,15 +52,10 @@ pub(crate) struct Accounts {
 
 impl Accounts {
     pub(crate) fn new(from: &Resources, pending: Arc<PendingWrites>) -> Self {
-        let (ldap, database) = (from.settings.ldap.as_ref(), &from.settings.database);
-        let (connections, timeout) =
-            ldap.map_or((database.pool_size.get() as usize, database.timeout), |ldap| (ldap.pool_size, ldap.timeout));
         Self {
             by_id: DashMap::new(),
             shared_groups: Mutex::default(),
-            refresh_permits: Semaphore::new(connections.div_ceil(2).min(Semaphore::MAX_PERMITS)),
-            outage: Mutex::default(),
-            refresh_timeout: timeout + Duration::from_millis(100),
+            limits: RefreshLimits::new(from),
             freshness: from.settings.sessions.freshness(),
             max_staleness: from.settings.sessions.max_staleness,
             database: from.database.clone(),
@@ -74,6 +64,10 @@ impl Accounts {
             changes: from.changes.clone(),
             pending,
         }
+    }
+
+    fn domain_of(&self, account: &Account) -> &DomainRefreshes {
+        self.limits.of(self.directory.backend().domain_of_account(&account.latest().identity.account))
     }
 
     /// Starts a refresh if one is due, and waits for it if the groups are too old to use. Returns whether it waited.
@@ -85,13 +79,14 @@ impl Accounts {
         let too_old = self.freshness.age(began, now + MARGIN.min(self.max_staleness / 20)) == Age::Stale;
         let Some(ended) = self.start_refresh(account, now).filter(|_| too_old) else { return false };
         // During an outage, waiting would only slow each refusal and use up permits that other requests need.
-        let outage = *lock(&self.outage);
+        let domain = self.domain_of(account);
+        let outage = *lock(&domain.outage);
         if outage.is_some_and(|seen| now.since(seen) < OUTAGE_MEMORY) && lock(&account.attempts).failures > 0 {
             return false;
         }
         // If too many requests are waiting, the answer is `session_stale` at once.
         let Ok(_permit) = self.waiting.acquire_permit() else { return false };
-        let _ = Box::pin(tokio::time::timeout(self.refresh_timeout, ended.cancelled())).await;
+        let _ = Box::pin(tokio::time::timeout(domain.timeout, ended.cancelled())).await;
         true
     }
 
@@ -116,10 +111,11 @@ impl Accounts {
         let ended = attempts.running.insert(CancellationToken::new()).clone();
         let (accounts, account, guard) = (Arc::clone(self), Arc::clone(account), ended.clone().drop_guard());
         tokio::spawn(async move {
-            let _permit = accounts.refresh_permits.acquire().await;
+            let domain = accounts.domain_of(&account);
+            let _permit = domain.permits.acquire().await;
             // If the directory was found unavailable while this one queued, it fails without asking. Thousands of
             // refreshes that each wait for a time-out would take many minutes.
-            if *lock(&accounts.outage) > Some(now) {
+            if *lock(&domain.outage) > Some(now) {
                 accounts.back_off(&account);
             } else {
                 // A failure is counted on the account, and logged.
@@ -141,15 +137,13 @@ impl Accounts {
                     tracing::warn!(user = ?known.user, %error, "cannot refresh a user's groups");
                 }
                 // A fault in one account's entry is not an outage.
-                if matches!(error, Error::Unavailable(_))
-                    && self.directory.backend().health().iter().all(|server| server.failure.is_some())
-                {
-                    *lock(&self.outage) = Some(clock::now());
+                if matches!(error, Error::Unavailable(_)) && self.directory.backend().is_down_for(&known.account) {
+                    *lock(&self.domain_of(account).outage) = Some(clock::now());
                 }
                 return Err(error);
             }
         };
-        *lock(&self.outage) = None;
+        *lock(&self.domain_of(account).outage) = None;
         account.record(lookup);
         self.changes.publish(Change::Other);
         self.pending.add_account(account);

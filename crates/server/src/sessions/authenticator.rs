@@ -77,7 +77,8 @@ impl Authenticator {
                 None => Err(Refusal::UnknownUser),
             },
             (Some(password), account) => {
-                let target = account.map_or_else(|| Target::unknown(typed), |it| Target::Account(it.id.clone()));
+                let unknown = || Target::unknown(&self.directory.backend().usual_spelling(typed));
+                let target = account.map_or_else(unknown, |it| Target::Account(it.id.clone()));
                 let attempt = self.throttle.begin_attempt(gateway, target, clock::now).await?;
                 let verified = user.verify(password).await?;
                 if verified.is_err_and(Refusal::is_guess) {

@@ -16,6 +16,7 @@ mod opener;
 mod parts;
 mod pending;
 mod reader;
+mod refresh_limits;
 mod session;
 mod table;
 mod throttle;

@@ -13,7 +13,7 @@ pub use self::{
 };
 use crate::{
     Store, Token,
-    database::{Row, Transaction, skip_unreadable, values},
+    database::{Access, Row, Transaction, skip_unreadable, values},
     error::Result,
 };
 
@@ -51,6 +51,14 @@ pub struct GenerationSummary {
 }
 
 impl Store {
+    /// The current generation of every cluster.
+    pub async fn heads(&self) -> Result<Vec<Head>> {
+        let mut transaction = self.begin(Access::Read).await?;
+        let heads = heads(&mut transaction).await?;
+        transaction.commit().await?;
+        Ok(heads)
+    }
+
     /// A cluster's generations, the newest first.
     pub async fn history(&self, cluster: &Name) -> Result<Vec<GenerationSummary>> {
         let sql = "SELECT number, published_at, author, message, row_count, rows_added, rows_removed, digest \

@@ -1,30 +1,29 @@
 //! Users and groups on Active Directory.
 
 mod domain;
+mod foreign;
+mod groups;
+mod trust;
 mod user;
 
-use std::collections::{BTreeMap, HashSet};
-
-use tagward_core::{AccountId, Group, GroupName, Identity, Name, Sid};
+use tagward_core::{AccountId, GroupName, Identity, Name, Sid};
 use tokio::sync::OnceCell;
 
-use self::domain::Domain;
+use self::domain::TypedName;
+pub(crate) use self::domain::{Domain, dns_name_of, issuer_of};
 use super::connection::Connection;
 use super::entry::{Entry, FULL_NAME_ATTRIBUTES};
 use super::fault::Fault;
 use super::filter::{self, ANYTHING, both, equals};
+use super::users::Users;
 use crate::{Account, AccountStatus, Error, LdapSettings, Refreshed, SettingsError, UnusableGroup};
 
 /// Computers are of the class `user` too.
 const PEOPLE: &str = "(&(objectCategory=person)(objectClass=user))";
-const GROUPS: &str = "(objectClass=group)";
-const GROUP_ATTRIBUTES: &[&str] = &["objectSid", "sAMAccountName", "groupType"];
-/// The bit of `groupType` that a distribution list lacks.
-const SECURITY_ENABLED: i64 = 0x8000_0000;
+const ACCOUNT_NAME: &str = "sAMAccountName";
 
 pub(super) struct ActiveDirectory {
-    user_base: String,
-    user_filter: String,
+    users: Users,
     max_groups: usize,
     domain: OnceCell<Domain>,
 }
@@ -44,8 +43,10 @@ impl ActiveDirectory {
             return Err(SettingsError::new(setting, "has no effect with flavor = \"active-directory\": remove it"));
         }
         Ok(Self {
-            user_base: settings.user_base.clone(),
-            user_filter: both(PEOPLE, &filter::checked("user_filter", settings.user_filter.as_deref(), ANYTHING)?),
+            users: Users {
+                bases: settings.user_base.clone(),
+                filter: both(PEOPLE, &filter::checked("user_filter", settings.user_filter.as_deref(), ANYTHING)?),
+            },
             max_groups: settings.max_groups,
             domain: OnceCell::new(),
         })
@@ -59,59 +60,82 @@ impl ActiveDirectory {
         self.domain.get_or_try_init(|| Domain::read(connection)).await
     }
 
+    pub(super) fn known_domain(&self) -> Option<&Domain> {
+        self.domain.get()
+    }
+
     async fn accounts(&self, connection: &mut Connection, alternatives: &[String]) -> Result<Vec<Account>, Fault> {
         self.users(connection, alternatives).await?.iter().map(user::account).collect()
     }
 
     async fn users(&self, connection: &mut Connection, alternatives: &[String]) -> Result<Vec<Entry>, Fault> {
         let attributes = [user::ATTRIBUTES, &FULL_NAME_ATTRIBUTES].concat();
-        connection.search_any(&self.user_base, &self.user_filter, alternatives, &attributes).await
+        self.users.search(connection, alternatives, &attributes).await
     }
 
+    /// Only finds entries. The password is later checked against the DN of the one that was found, and never against
+    /// the typed name, which the server might take for another account.
     pub(super) async fn find(&self, connection: &mut Connection, typed: &str) -> Result<Vec<Account>, Fault> {
-        for search_filter in self.domain(connection).await?.search_filters(typed) {
-            let accounts = self.accounts(connection, &[search_filter]).await?;
-            if !accounts.is_empty() {
-                return Ok(accounts);
+        let domain = self.domain(connection).await?;
+        let name = match domain.parse(typed) {
+            TypedName::Nobody => return Ok(Vec::new()),
+            TypedName::Account(name) => name,
+            TypedName::Principal { whole, account } => {
+                // As on Windows, a principal name that is set on an account comes before the implicit `account@domain`,
+                // also if that account is not one of our users.
+                let has_it = equals("userPrincipalName", whole);
+                let accounts = self.accounts(connection, std::slice::from_ref(&has_it)).await?;
+                match account.filter(|_| accounts.is_empty()) {
+                    Some(name) if connection.search(&domain.root, &has_it, &["1.1"]).await?.is_empty() => name,
+                    _ => return Ok(accounts),
+                }
             }
-        }
-        Ok(Vec::new())
+        };
+        self.accounts(connection, &[equals(ACCOUNT_NAME, name)]).await
+    }
+
+    pub(super) async fn user_names(&self, connection: &mut Connection, names: &[&str]) -> Result<Vec<Name>, Fault> {
+        let wanted: Vec<_> = names.iter().map(|name| equals(ACCOUNT_NAME, name)).collect();
+        self.users.search(connection, &wanted, &[ACCOUNT_NAME]).await?.iter().map(user::name).collect()
     }
 
     pub(super) async fn refresh(&self, connection: &mut Connection, id: &AccountId) -> Result<Refreshed, Fault> {
-        let Some(guid) = user::guid(id) else { return Ok(Refreshed::Gone) };
+        Ok(self.refresh_with(connection, id, &[]).await?.0)
+    }
+
+    /// Also returns the SIDs in the attributes `more`, which are read at the same moment as the groups.
+    async fn refresh_with(
+        &self,
+        connection: &mut Connection,
+        id: &AccountId,
+        more: &[&str],
+    ) -> Result<(Refreshed, Vec<Sid>), Fault> {
+        let Some(guid) = user::guid(id) else { return Ok((Refreshed::Gone, Vec::new())) };
         let Some(entry) = self.users(connection, &[equals("objectGUID", guid)]).await?.pop() else {
-            return Ok(Refreshed::Gone);
+            return Ok((Refreshed::Gone, Vec::new()));
         };
         let account = user::account(&entry)?;
         if account.status == AccountStatus::Disabled {
-            return Ok(Refreshed::Disabled);
+            return Ok((Refreshed::Disabled, Vec::new()));
         }
         // `tokenGroups` needs a read of the single entry. Check the GUID again: the DN may now be another account's.
-        let token = connection.read(&entry.dn, &equals("objectGUID", guid), &["tokenGroups"]).await?;
-        let sids = token.as_ref().map_or(&[][..], |token| token.values("tokenGroups"));
-        // Every user has a primary group, so an empty list means that the service account may not read it.
-        if sids.is_empty() {
-            return Err(entry.lacks("tokenGroups"));
-        }
+        let attributes = [&["tokenGroups"], more].concat();
+        let token = connection.read(&entry.dn, &equals("objectGUID", guid), &attributes).await?;
+        let sids_in = |attribute: &str| {
+            let values = token.as_ref().map_or(&[][..], |token| token.values(attribute));
+            // Every user has a primary group, so an empty list means that the service account may not read it.
+            if values.is_empty() {
+                return Err(entry.lacks(attribute));
+            }
+            let sids = values.iter().map(|bytes| Sid::from_bytes(bytes)).collect::<Result<Vec<_>, _>>();
+            sids.map_err(|error| Fault::answer(format!("in {attribute}: {error}")))
+        };
+        let sids = sids_in("tokenGroups")?;
+        let more = more.iter().map(|attribute| sids_in(attribute)).collect::<Result<Vec<_>, _>>()?.concat();
         Error::check_group_count(sids.len(), self.max_groups)?;
-        let groups = self.name_groups(connection, sids).await?;
-        Ok(Refreshed::Current(Identity { account: account.id, user: account.name, groups }))
-    }
-
-    /// Finds the names of groups. One of another domain, or hidden from the service account, keeps only its SID.
-    async fn name_groups(&self, connection: &mut Connection, sids: &[Vec<u8>]) -> Result<Vec<Group>, Fault> {
-        let mut groups = BTreeMap::new();
-        for bytes in sids {
-            let sid = Sid::from_bytes(bytes).map_err(|error| Fault::answer(format!("in tokenGroups: {error}")))?;
-            groups.insert(bytes.clone(), Group::from(GroupName::Sid(sid)));
-        }
-        let wanted: Vec<_> = sids.iter().map(|sid| equals("objectSid", sid)).collect();
         let root = &self.domain(connection).await?.root;
-        for entry in connection.search_any(root, GROUPS, &wanted, GROUP_ATTRIBUTES).await? {
-            groups.insert(sid_bytes(&entry)?, names(&entry)?);
-        }
-        Ok(groups.into_values().collect())
+        let groups = groups::named(connection, root, sids).await?;
+        Ok((Refreshed::Current(Identity { account: account.id, user: account.name, groups }), more))
     }
 
     pub(super) async fn locate_group(
@@ -120,68 +144,23 @@ impl ActiveDirectory {
         name: &GroupName,
     ) -> Result<Result<Entry, UnusableGroup>, Fault> {
         let root = &self.domain(connection).await?.root;
-        let found = match name {
-            GroupName::Dn(dn) => connection.read_group(dn, GROUPS, GROUP_ATTRIBUTES).await?,
-            GroupName::Short(short) => {
-                search_group(connection, root, &equals("sAMAccountName", short.as_str())).await?
-            }
-            GroupName::Sid(sid) => search_group(connection, root, &equals("objectSid", sid.to_bytes())).await?,
-        };
-        Ok(match found {
-            // The server matches names more loosely than a policy does.
-            Ok(entry) if !names(&entry)?.names().contains(name) => Err(UnusableGroup::Unknown),
-            Ok(entry) if !is_security_group(&entry)? => Err(UnusableGroup::DistributionList),
-            found => found,
-        })
+        groups::locate(connection, root, name).await
     }
 
-    /// Searches by `memberOf`, which can be paged. A long `member` attribute would be cut into ranges.
     pub(super) async fn members(&self, connection: &mut Connection, name: &GroupName) -> Result<Vec<Name>, Fault> {
-        let Ok(group) = self.locate_group(connection, name).await? else { return Ok(Vec::new()) };
+        let filters = groups::member_filters(&self.with_nested(connection, name).await?)?;
+        self.enabled_users(connection, &filters).await
+    }
+
+    /// The group with this name, and those within it. Empty if no session can have it.
+    async fn with_nested(&self, connection: &mut Connection, name: &GroupName) -> Result<Vec<Entry>, Fault> {
         let root = &self.domain(connection).await?.root;
-        let (mut level, mut seen, mut people) = (vec![group], HashSet::new(), Vec::new());
-        while !level.is_empty() {
-            let mut within = Vec::new();
-            for group in level {
-                let sid = sid_bytes(&group)?;
-                // Membership does not pass through a distribution list.
-                if is_security_group(&group)? && seen.insert(sid.clone()) {
-                    within.push(equals("memberOf", &group.dn));
-                    // A primary group does not list its users. They name it by the last part of its SID.
-                    people.extend(
-                        sid.last_chunk().map(|&rid| equals("primaryGroupID", u32::from_le_bytes(rid).to_string())),
-                    );
-                }
-            }
-            level = connection.search_any(root, GROUPS, &within, GROUP_ATTRIBUTES).await?;
-            people.append(&mut within);
-        }
-        let accounts = self.accounts(connection, &people).await?.into_iter();
+        let group = groups::locate(connection, root, name).await?;
+        groups::with_nested(connection, root, group.into_iter().collect()).await
+    }
+
+    async fn enabled_users(&self, connection: &mut Connection, alternatives: &[String]) -> Result<Vec<Name>, Fault> {
+        let accounts = self.accounts(connection, alternatives).await?.into_iter();
         Ok(accounts.filter(|account| account.status != AccountStatus::Disabled).map(|account| account.name).collect())
     }
-}
-
-async fn search_group(
-    connection: &mut Connection,
-    root: &str,
-    named: &str,
-) -> Result<Result<Entry, UnusableGroup>, Fault> {
-    Ok(match connection.search(root, named, GROUP_ATTRIBUTES).await?.pop() {
-        Some(entry) if entry.text("groupType").is_some() => Ok(entry),
-        Some(_) => Err(UnusableGroup::NotAGroup),
-        None => Err(UnusableGroup::Unknown),
-    })
-}
-
-fn is_security_group(group: &Entry) -> Result<bool, Fault> {
-    Ok(group.number("groupType")? & SECURITY_ENABLED != 0)
-}
-
-fn sid_bytes(group: &Entry) -> Result<Vec<u8>, Fault> {
-    group.required("objectSid", |bytes| Some(bytes.to_vec()))
-}
-
-fn names(group: &Entry) -> Result<Group, Fault> {
-    let sid = group.required("objectSid", |bytes| Sid::from_bytes(bytes).ok())?;
-    Ok(Group::new(group.text("sAMAccountName"), Some(group.parsed_dn()?), Some(sid)))
 }

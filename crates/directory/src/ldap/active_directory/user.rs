@@ -25,7 +25,7 @@ const TICKS_PER_SECOND: i64 = 10_000_000;
 const SECONDS_FROM_1601_TO_1970: i64 = 11_644_473_600;
 
 pub(super) fn account(user: &Entry) -> Result<Account, Fault> {
-    let name = user.required("sAMAccountName", |bytes| str::from_utf8(bytes).ok()?.parse::<Name>().ok())?;
+    let name = name(user)?;
     Ok(Account {
         id: user.required("objectGUID", |bytes| Some(AccountId::new(&guid_text(bytes.try_into().ok()?))))?,
         full_name: user.full_name(&name),
@@ -34,6 +34,10 @@ pub(super) fn account(user: &Entry) -> Result<Account, Fault> {
         restriction: restriction(user, Timestamp::now())?,
         credential: Credential::BindAs(user.dn.clone()),
     })
+}
+
+pub(super) fn name(user: &Entry) -> Result<Name, Fault> {
+    user.required("sAMAccountName", |bytes| str::from_utf8(bytes).ok()?.parse().ok())
 }
 
 /// All three attributes are required. If one were hidden from us, a disabled user's sessions would stay open.

@@ -11,14 +11,14 @@ use super::connection::Connection;
 use super::entry::{Entry, FULL_NAME_ATTRIBUTES};
 use super::fault::Fault;
 use super::filter::{self, ANYTHING, equals};
+use super::users::Users;
 use crate::account::Credential;
 use crate::{Account, AccountStatus, LdapSettings, Refreshed, SettingsError, UnusableGroup};
 
 const USER_FILTER: &str = "(|(objectClass=person)(objectClass=posixAccount))";
 
 pub(super) struct OpenLdap {
-    user_base: String,
-    user_filter: String,
+    users: Users,
     name_attribute: String,
     id_attribute: String,
     groups: Groups,
@@ -30,8 +30,10 @@ impl OpenLdap {
             filter::checked_attribute(setting, given.as_deref().unwrap_or(default))
         };
         Ok(Self {
-            user_base: settings.user_base.clone(),
-            user_filter: filter::checked("user_filter", settings.user_filter.as_deref(), USER_FILTER)?,
+            users: Users {
+                bases: settings.user_base.clone(),
+                filter: filter::checked("user_filter", settings.user_filter.as_deref(), USER_FILTER)?,
+            },
             name_attribute: attribute("user_name_attribute", &settings.user_name_attribute, "uid")?,
             id_attribute: attribute("id_attribute", &settings.id_attribute, "entryUUID")?,
             groups: Groups::new(settings)?,
@@ -40,10 +42,12 @@ impl OpenLdap {
 
     pub(super) async fn check(&self, connection: &mut Connection) -> Result<(), Fault> {
         // The id is an operational attribute that every entry has, unless the settings name another.
-        if self.id_attribute == "entryUUID"
-            && let Some(base) = connection.read(&self.user_base, ANYTHING, &["entryUUID"]).await?
-        {
-            self.id(&base)?;
+        for base in &self.users.bases {
+            if self.id_attribute == "entryUUID"
+                && let Some(base) = connection.read(base, ANYTHING, &["entryUUID"]).await?
+            {
+                self.id(&base)?;
+            }
         }
         // A server sends its referrals whatever the filter, so these searches show them.
         self.groups.check(connection).await?;
@@ -55,7 +59,8 @@ impl OpenLdap {
         for entry in self.users(connection, &[equals(&self.name_attribute, typed)]).await? {
             let mut status = status::of(&entry, Timestamp::now());
             if status == AccountStatus::LockedOut {
-                let context = self.groups.naming_context(connection).await?.unwrap_or(&self.user_base);
+                let context = self.groups.naming_context(connection).await?;
+                let context = context.or(self.users.base_of(&entry)).unwrap_or(&entry.dn);
                 if status::lock_out_is_over(connection, &entry, context).await? {
                     status = AccountStatus::Active;
                 }
@@ -107,11 +112,17 @@ impl OpenLdap {
         enabled.map(|user| self.canonical_name(user)).collect()
     }
 
+    pub(super) async fn user_names(&self, connection: &mut Connection, names: &[&str]) -> Result<Vec<Name>, Fault> {
+        let wanted: Vec<_> = names.iter().map(|name| equals(&self.name_attribute, name)).collect();
+        let users = self.users.search(connection, &wanted, &[&self.name_attribute]).await?;
+        users.iter().map(|user| self.canonical_name(user)).collect()
+    }
+
     async fn users(&self, connection: &mut Connection, alternatives: &[String]) -> Result<Vec<Entry>, Fault> {
         let attributes =
             [&[&self.name_attribute, &self.id_attribute, "gidNumber"], status::ATTRIBUTES, &FULL_NAME_ATTRIBUTES]
                 .concat();
-        connection.search_any(&self.user_base, &self.user_filter, alternatives, &attributes).await
+        self.users.search(connection, alternatives, &attributes).await
     }
 
     fn id(&self, entry: &Entry) -> Result<AccountId, Fault> {

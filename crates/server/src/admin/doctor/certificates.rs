@@ -37,10 +37,12 @@ pub(super) fn check(settings: &Settings, now: Timestamp) -> Vec<Finding> {
         ("tls.client_ca_file", settings.tls.as_ref().and_then(|tls| tls.client_ca_file.as_ref())),
         ("ldap.ca_file", settings.ldap.as_ref().and_then(|ldap| ldap.ca_file.as_ref())),
     ];
-    for (setting, file) in authorities {
+    let further = settings.ldap.iter().flat_map(|ldap| &ldap.domains);
+    let further = further.map(|(name, domain)| (format!("ldap.domains.{name}.ca_file"), domain.ca_file.as_ref()));
+    for (setting, file) in authorities.map(|(setting, file)| (setting.to_owned(), file)).into_iter().chain(further) {
         // A bundle often keeps an old authority beside its successor.
         let last = file.and_then(|file| validities(file).max_by_key(|(_, until)| *until));
-        findings.extend(last.map(|validity| judge(setting, validity, now)));
+        findings.extend(last.map(|validity| judge(&setting, validity, now)));
     }
     findings
 }

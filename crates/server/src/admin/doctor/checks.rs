@@ -3,24 +3,28 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use prometheus_client::registry::Registry;
 use tagward_api::{Checkup, Finding};
-use tagward_core::{Group, Quoted};
+use tagward_core::{Group, Policy, Quoted};
 use tagward_directory::{AccountStatus, Diagnosis, Directory, Failure, Refusal, Step};
 
 use super::{
     certificates, database,
     finding::{failed, good, warning},
+    names,
 };
 use crate::{
     concurrency::{WaitLimit, off_thread},
     database::{Database, open_store},
     directory::{DirectoryClient, open_directory, open_ldap},
     error::Result,
+    metrics::Metrics,
+    policies::PolicyRegistry,
     resources::Resources,
     settings::Settings,
 };
 
-/// Tries the database, its schema, the TLS files, each LDAP server and, if one is named, a user's groups.
+/// Tries the database, its schema, the TLS files, each LDAP server, the denies and, if one is named, a user's groups.
 pub async fn doctor(settings: &Settings, user: Option<&str>) -> Checkup {
     let embedded = settings.database_url.is_none() && settings.database_url_file.is_none();
     let absent =
@@ -37,6 +41,7 @@ pub async fn doctor(settings: &Settings, user: Option<&str>) -> Checkup {
         Ok(store) => database::check(store).await,
         Err(finding) => vec![finding.clone()],
     };
+    let is_store_usable = findings.iter().any(|it| it.check == "schema" && it.health == Health::Ok);
     findings.extend(certificates::check(settings, Timestamp::now()));
     let opened = match (&store, &settings.ldap) {
         (Ok(store), _) => Some(open_directory(settings, store)),
@@ -44,7 +49,16 @@ pub async fn doctor(settings: &Settings, user: Option<&str>) -> Checkup {
         (Err(_), None) => None,
     };
     match opened {
-        Some(Ok(opened)) => findings.extend(directory(&opened, user).await),
+        Some(Ok(opened)) => {
+            findings.extend(directory(&opened, user).await);
+            if let Some(store) = store.as_ref().ok().filter(|_| is_store_usable) {
+                let client = DirectoryClient::new(opened, Metrics::new(&mut Registry::default()).into());
+                findings.extend(match names::stored_denies(store).await {
+                    Ok(clusters) => names::denies(&client, clusters).await,
+                    Err(error) => vec![warning("denies", error, "install a valid policy, or fix the database")],
+                });
+            }
+        }
         Some(Err(error)) => findings.push(failed("directory", error, "correct that setting")),
         None => findings.extend(user.map(|_| failed("user", "the built-in directory is in the database", "see above"))),
     }
@@ -55,6 +69,7 @@ pub async fn doctor(settings: &Settings, user: Option<&str>) -> Checkup {
 }
 
 pub(crate) struct Doctor {
+    policies: Arc<PolicyRegistry>,
     database: Arc<Database>,
     directory: Arc<DirectoryClient>,
     waiting: Arc<WaitLimit>,
@@ -62,9 +77,9 @@ pub(crate) struct Doctor {
 }
 
 impl Doctor {
-    pub(crate) fn new(from: &Resources) -> Self {
+    pub(crate) fn new(from: &Resources, policies: Arc<PolicyRegistry>) -> Self {
         let Resources { database, directory, waiting, settings, .. } = from.clone();
-        Self { database, directory, waiting, settings }
+        Self { policies, database, directory, waiting, settings }
     }
 
     /// The checks of [`doctor`], on this replica's own connections.
@@ -74,7 +89,11 @@ impl Doctor {
         let checks =
             (Box::pin(database::check(self.database.store())), Box::pin(directory(self.directory.backend(), user)));
         let (stored, asked) = tokio::join!(checks.0, checks.1);
-        Ok(Checkup { findings: [stored, files, asked].concat() })
+        let denied =
+            |policy: &Policy| (policy.cluster().clone(), policy.denied_subjects().into_iter().cloned().collect());
+        let clusters = self.policies.all_current().iter().map(|generation| denied(&generation.policy)).collect();
+        let denies = Box::pin(names::denies(&self.directory, clusters)).await;
+        Ok(Checkup { findings: [stored, files, asked, denies].concat() })
     }
 }
 
@@ -99,7 +118,9 @@ fn server(Diagnosis { url, encrypted, fingerprint, anonymous, failure, .. }: Dia
 }
 
 async fn directory(directory: &Directory, user: Option<&str>) -> Vec<Finding> {
-    let mut findings: Vec<Finding> = directory.diagnose().await.into_iter().map(server).collect();
+    let in_its_domain = |diagnosis: Diagnosis| names::in_domain(diagnosis.domain.clone(), server(diagnosis));
+    let mut findings: Vec<Finding> = directory.diagnose().await.into_iter().map(in_its_domain).collect();
+    findings.extend(names::trusts(directory).await);
     if !directory.is_ldap() {
         findings.push(good("directory", "no [ldap] is set, so users are those of `tagward users`"));
     }

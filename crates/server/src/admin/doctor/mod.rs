@@ -4,6 +4,7 @@ mod certificates;
 mod checks;
 mod database;
 mod finding;
+mod names;
 
 pub(crate) use self::checks::Doctor;
 pub use self::checks::doctor;

@@ -43,7 +43,7 @@ pub(crate) async fn history(context: Arc<PageContext>) -> Reply {
         }
         @if let Some(number) = installed { (Tone::Good.notice(format!("Generation {number} is installed."))) }
         @if context.fields.get("unchecked").is_some() {
-            (Tone::Warn.notice("The directory did not answer, so the groups in its denies were not checked."))
+            (Tone::Warn.notice("The directory did not answer, so not all users and groups in its denies were checked."))
         }
         section.card {
             h2 { "History" }

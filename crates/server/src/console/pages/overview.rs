@@ -137,7 +137,7 @@ fn health(context: &PageContext) -> Markup {
         }
         @for server in directory.health() {
             tr {
-                td { "Directory" }
+                td { "Directory" @if let Some(domain) = &server.domain { " (" (domain) ")" } }
                 td {
                     @if server.failure.is_some() { (Tone::Bad.badge("out of use")) } @else { (Tone::Good.badge("in use")) }
                 }

@@ -1,9 +1,11 @@
-//! The real binary against a Samba domain controller. `make test-ad` runs it.
+//! The real binary against Samba domain controllers. `make test-ad` runs it.
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
 
+mod domains;
+
 use serde_json::{Value, json};
-use tagward_testbed::{PASSWORD, Samba, Site};
+use tagward_testbed::{PASSWORD, Samba, Site, eventually};
 
 fn policy(grants: Value) -> String {
     let nodes = json!([{ "at": "uns/batch", "classification": "VerifiedWrite" }]);
@@ -60,4 +62,40 @@ fn spellings_share_one_throttle_and_only_an_administrator_ends_a_session() {
     domain.delete_user("hounded");
     domain.add_user("hounded");
     assert_eq!(refreshed(), "account_disabled");
+}
+
+#[test]
+fn a_deny_to_another_spelling_is_refused_and_one_to_a_hidden_group_holds() {
+    let domain = Samba::shared();
+    domain.add_user("barred");
+    ["unseen", "short-lived"].into_iter().for_each(|group| domain.add_group(group, &["barred"]));
+    let [hidden, deleted] =
+        ["unseen", "short-lived"].map(|group| format!("group:{}", domain.sid(&Samba::group_dn(group))));
+    domain.hide(&Samba::group_dn("unseen"));
+    let site = Site::embedded(&format!("policy.deny_check_interval = '200ms'\n{}timeout = '30s'", domain.settings()));
+    let replica = site.start();
+    let denying = |subjects: &[&str]| {
+        let denies = subjects.iter().map(|to| json!({ "to": to, "at": "uns", "deny": ["Write"] }));
+        replica.admin.try_install(&policy(
+            denies.chain([json!({ "to": "role:Anonymous", "at": "uns", "allow": ["Write"] })]).collect(),
+        ))
+    };
+    for written in ["user:CORP\\alice", "user:alice@corp.example.test", "user:alcie"] {
+        assert_eq!(denying(&[written]).expect(422)["faults"][0]["suggestion"], "user:alice");
+    }
+    assert_eq!(denying(&["group:CORP\\operators"]).expect(422)["faults"][0]["suggestion"], "group:operators");
+
+    let warnings = denying(&[&hidden]).expect(201)["warnings"].clone();
+    assert!(warnings[0]["message"].as_str().unwrap().contains("unless that group is only hidden"), "{warnings}");
+    let reason = |user| replica.gateway.reason(&replica.gateway.sign_in(user), "Write", "uns");
+    assert_eq!(["barred", "bob"].map(reason), ["denied", "granted"]);
+
+    // Only a group that was there raises the alert.
+    denying(&[&hidden, &deleted]).expect(201);
+    let checks = || replica.metric("tagward_directory_duration_seconds_count", &["check_group"]);
+    let (before, unmatched) = (checks(), || replica.metric("tagward_unmatched_deny_groups", &["plant"]));
+    eventually("the denies are checked again", || checks() > before + 4.0);
+    assert_eq!(unmatched(), 0.0);
+    domain.apply(&format!("dn: {}\nchangetype: delete\n", Samba::group_dn("short-lived")));
+    eventually("the deleted group is noticed", || unmatched() == 1.0);
 }
