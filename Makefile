@@ -141,6 +141,26 @@ test-open62541: example-open62541
 	tests/scripts/install-servers.sh valgrind
 	tests/scripts/with-demo.sh bindings/open62541/tests/run.sh $(TARGET)/open62541-example
 
+.PHONY: dotnet lint-dotnet test-dotnet bench-libtagward
+
+# The package Tagward, with the native library for this machine, in target/dotnet. It installs the SDK if that is missing.
+dotnet:
+	mkdir -p $(TARGET)/notices
+	deploy/notices/generate.sh crates/native >$(TARGET)/notices/libtagward
+	bindings/dotnet/dotnet.sh pack bindings/dotnet/Tagward
+
+# The analyzers run in every build, with warnings as errors.
+lint-dotnet:
+	bindings/dotnet/dotnet.sh format whitespace bindings/dotnet --folder --verify-no-changes
+
+# Installs the package from a local folder into a new project, which does the main job.
+test-dotnet: libtagward-debug
+	tests/scripts/with-demo.sh bindings/dotnet/tests/run.sh $(TARGET)/debug/libtagward.so
+
+# The table of docs/c-and-dotnet.md.
+bench-libtagward: libtagward-debug
+	crates/native/benches/run.sh
+
 .PHONY: bench-gateway deb-gateway check-install-gateway
 
 # The gateway is a workspace of its own, which builds into the same directory.
