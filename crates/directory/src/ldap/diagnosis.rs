@@ -80,6 +80,7 @@ impl Diagnosis {
             failure = Some(Failure { step, cause, remedy });
         }
         Self {
+            domain: None,
             url: endpoint.url.to_string(),
             encrypted: endpoint.tls.is_some(),
             fingerprint: endpoint.tls.as_ref().and_then(Tls::fingerprint),

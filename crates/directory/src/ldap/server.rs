@@ -90,7 +90,12 @@ impl Server {
 
     pub(super) fn health(&self) -> ServerHealth {
         let refuses_password = self.endpoint.password_refusal().is_some();
-        ServerHealth { domain: None, url: self.endpoint.url.to_string(), failure: self.state().failure.clone(), refuses_password }
+        ServerHealth {
+            domain: None,
+            url: self.endpoint.url.to_string(),
+            failure: self.state().failure.clone(),
+            refuses_password,
+        }
     }
 
     pub(super) fn take_idle(&self, purpose: Purpose) -> Option<Connection> {

@@ -97,7 +97,9 @@ pub struct LdapSettings {
 impl LdapSettings {
     /// The settings of each further domain, with what the server filled in for the first.
     pub(crate) fn further_domains(&self) -> impl Iterator<Item = (&str, Self)> {
-        self.domains.iter().map(|(key, own)| (key.as_str(), Self { max_groups: self.max_groups, ..own.clone() }))
+        let filled =
+            |own: &Self| Self { max_groups: self.max_groups, state_dir: self.state_dir.clone(), ..own.clone() };
+        self.domains.iter().map(move |(key, own)| (key.as_str(), filled(own)))
     }
 }
 

@@ -154,7 +154,7 @@ impl Repairer {
     }
 
     async fn document(&self, enforced: &SnapshotEntry) -> Option<Arc<Document>> {
-        let (files, SnapshotEntry { token, digest, .. }) = (Arc::clone(&self.snapshot), *enforced);
+        let (files, token, digest) = (Arc::clone(&self.snapshot), enforced.token, enforced.digest);
         let read = move || {
             let document: Document = serde_json::from_str(files.read_json(token).ok()?.get()).ok()?;
             (document.digest() == digest).then(|| Arc::new(document))

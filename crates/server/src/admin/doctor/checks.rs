@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use prometheus_client::registry::Registry;
-use tagward_api::{Checkup, Finding};
+use tagward_api::{Checkup, Finding, Health};
 use tagward_core::{Group, Policy, Quoted};
 use tagward_directory::{AccountStatus, Diagnosis, Directory, Failure, Refusal, Step};
 
