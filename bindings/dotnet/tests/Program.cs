@@ -19,6 +19,7 @@ using Scope setpoint = Scope.FromPath($"{Kettle}/setpoint"), gain = Scope.FromPa
     ("writes are recorded", Writes),
     ("a revocation raises the event", Revocation),
     ("disposing while others decide", Disposing),
+    ("disposing a scope that others use", DisposingAScope),
     ("a service that does not answer", SilentService),
 ];
 foreach ((string name, Func<Task> run) in tests)
@@ -214,6 +215,35 @@ async Task Disposing()
     Check(await nextRun.CloseStraysAsync() == 1);
     nextRun.SetKey("tw_wrong");
     await Fails(Reason.KeyRejected, "invalid_key", () => nextRun.OpenAnonymousAsync());
+}
+
+async Task DisposingAScope()
+{
+    using Session olga = await mirror.OpenAsync("olga", "demo");
+    Scope shared = Scope.FromPath(Kettle);
+    using var done = new CancellationTokenSource();
+    Task[] deciders = [.. Enumerable.Range(0, 3).Select(_ => Task.Factory.StartNew(
+        () =>
+        {
+            while (!done.IsCancellationRequested)
+            {
+                olga.GetPermissions(Volatile.Read(ref shared));
+            }
+        },
+        TaskCreationOptions.LongRunning))];
+    for (int round = 0; round < 20; round++)
+    {
+        Scope scope = Scope.FromPath(Kettle);
+        Volatile.Write(ref shared, scope);
+        await Task.Yield();
+        Expect(Reason.Granted, olga.Authorize(Operation.Read, scope));
+        scope.Dispose();
+        Expect(Reason.InvalidArgument, olga.Authorize(Operation.Read, scope));
+        GC.Collect();
+    }
+
+    await done.CancelAsync();
+    await Task.WhenAll(deciders);
 }
 
 async Task SilentService()

@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-./dotnet.sh pack Tagward --verbosity quiet --output "$work/feed" -p:NativeLibrary="$library"
+./dotnet.sh pack --verbosity quiet --output "$work/feed" -p:NativeLibrary="$library"
 # The manual's example becomes a method that the tests call.
 {
   ../../tests/scripts/code-block.sh ../../docs/c-and-dotnet.md csharp |

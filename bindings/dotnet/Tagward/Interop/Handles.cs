@@ -5,7 +5,12 @@ namespace Tagward.Interop;
 /// <summary>A handle of the library. It is freed when it has been disposed and no call uses it any more.</summary>
 internal abstract class Handle() : SafeHandle(0, ownsHandle: true)
 {
+    private volatile bool disposed;
+
     public sealed override bool IsInvalid => handle == 0;
+
+    /// <summary>Unlike IsClosed, it does not wait for the calls that use the handle, which may never all pause.</summary>
+    internal bool IsDisposed => disposed;
 
     /// <summary>Takes over a pointer that a callback was given.</summary>
     internal static T Own<T>(nint pointer)
@@ -17,6 +22,12 @@ internal abstract class Handle() : SafeHandle(0, ownsHandle: true)
     }
 
     protected abstract void Free();
+
+    protected sealed override void Dispose(bool disposing)
+    {
+        disposed = true;
+        base.Dispose(disposing);
+    }
 
     protected sealed override bool ReleaseHandle()
     {
@@ -67,7 +78,7 @@ internal readonly ref struct Borrowed
 
     internal Borrowed(Handle? handle)
     {
-        if (handle is { IsClosed: false } && TryAddRef(handle))
+        if (handle is { IsDisposed: false } && TryAddRef(handle))
         {
             held = handle;
             Pointer = handle.DangerousGetHandle();
