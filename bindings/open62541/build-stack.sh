@@ -10,6 +10,8 @@ folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/open62541")
 options=(
   -DCMAKE_BUILD_TYPE=None -DCMAKE_C_FLAGS='-O0 -g1' -DCMAKE_INTERPROCEDURAL_OPTIMIZATION=OFF
   -DCMAKE_INSTALL_PREFIX="$folder" -DCMAKE_INSTALL_LIBDIR=lib -DUA_LOGLEVEL=300
+  # Otherwise it takes its version from the tags of this repository.
+  -DCMAKE_DISABLE_FIND_PACKAGE_Git=ON
 )
 for feature in DEBUG_SANITIZER DIAGNOSTICS DISCOVERY PUBSUB PUBSUB_INFORMATIONMODEL XML_ENCODING; do
   options+=("-DUA_ENABLE_$feature=OFF")
