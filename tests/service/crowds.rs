@@ -6,7 +6,7 @@ use std::{
 };
 
 use serde_json::json;
-use tagward_testbed::{PASSWORD, eventually, in_parallel};
+use tagward_testbed::{PASSWORD, Postgres, eventually, in_parallel};
 
 use crate::rig::{LEVEL, LOBBY, Rig, anonymous, await_generation, await_records, calls, plant};
 
@@ -92,6 +92,31 @@ fn a_database_that_is_too_slow_to_store_a_session_gives_503_and_the_id_can_be_tr
     a.gateway.open(request);
     assert_eq!(b.gateway.reason("7", "Read", LOBBY), "granted");
     assert_eq!(await_records(&a.admin, "kind=sign_in_failed", 1)[0]["reason"], "overloaded");
+}
+
+#[test]
+fn a_primary_that_has_lost_its_synchronous_standby_stops_sign_ins_only_for_a_while() {
+    let rig = Rig::on(Postgres::private(), "");
+    let (a, b) = (rig.start("a", &[("DATABASE__TIMEOUT", "1s")]), rig.start("b", &[]));
+    await_generation(&b, b.admin.install(&plant("brewing")));
+    await_generation(&a, 1);
+    let wait_for = |standby: &str| {
+        rig.database
+            .sql(&format!("ALTER SYSTEM SET synchronous_standby_names = '{standby}';\nSELECT pg_reload_conf()"));
+    };
+    wait_for("lost");
+    let (request, mut session) = (json!({ "cluster": "plant" }), None);
+    eventually("a sign-in is refused", || a.gateway.post("/v1/sessions", request.clone()).status == 503);
+    eventually("sign-ins go on", || {
+        let reply = a.gateway.post("/v1/sessions", request.clone());
+        session = (reply.status == 201).then(|| reply.expect(201)["id"].as_str().unwrap().to_owned());
+        session.is_some()
+    });
+    let session = session.unwrap();
+    assert_eq!(a.gateway.reason(&session, "Read", LOBBY), "granted");
+
+    wait_for("");
+    eventually("the session is stored", || b.gateway.reason(&session, "Read", LOBBY) == "granted");
 }
 
 #[test]

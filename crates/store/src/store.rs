@@ -3,11 +3,12 @@
 use std::{fmt, path::Path, sync::Arc};
 
 use futures_util::{FutureExt as _, future::BoxFuture};
+use jiff::Timestamp;
 use secrecy::{ExposeSecret as _, SecretString};
 
 use crate::{
     database::{
-        Access, DatabaseClock, HostReport, Options, Pool, Priority, Row, Script, Servers, Target, Timeline,
+        Access, Answer, DatabaseClock, HostReport, Options, Pool, Priority, Row, Script, Servers, Target, Timeline,
         Transaction, Value,
     },
     error::Result,
@@ -74,6 +75,21 @@ impl Store {
     /// Like [`Self::begin`], for work that a crowd must not delay.
     pub(crate) fn begin_as(&self, priority: Priority, access: Access) -> BoxFuture<'static, Result<Transaction>> {
         Transaction::begin(self.pool.clone(), priority, access).boxed()
+    }
+
+    pub(crate) fn run(&self, script: Script) -> BoxFuture<'_, Result<Answer>> {
+        script.run(&self.pool).boxed()
+    }
+
+    /// The database's time or a little earlier, for the values of a script. It seldom needs a round trip.
+    pub(crate) async fn now(&self) -> Result<Timestamp> {
+        if self.is_embedded() {
+            return Ok(Timestamp::now());
+        }
+        if let Some(now) = self.pool.clock.recent() {
+            return Ok(now);
+        }
+        self.run(Script::new(Access::Read)).await.map(|_| self.pool.clock.now())
     }
 
     /// Runs one query in a transaction of its own.

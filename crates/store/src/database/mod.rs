@@ -24,7 +24,7 @@ pub use pool::Options;
 pub(crate) use pool::{Pool, Target, within};
 pub(crate) use primary::Role;
 pub use primary::{NotPrimary, Timeline};
-pub(crate) use script::{ROWS_PER_STATEMENT, Script, THIS_CHANGE};
+pub(crate) use script::{Answer, ROWS_PER_STATEMENT, Script, THIS_CHANGE};
 pub use servers::HostReport;
 pub(crate) use servers::Servers;
 pub(crate) use slots::Priority;

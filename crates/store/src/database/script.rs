@@ -2,16 +2,18 @@
 //!
 //! The driver's bound parameters cost two round trips for each statement, so the values are written into the text.
 
-use std::fmt::Write as _;
+use std::{fmt::Write as _, sync::Arc};
 
 use jiff::Timestamp;
 
 use super::{
     begin::{Access, begin},
+    pool::{Pool, Target},
     slots::Priority,
+    transaction::Transaction,
     value::{Row, Value, placeholders, time_text},
 };
-use crate::{Error, Store, error::Result};
+use crate::{Error, error::Result};
 
 /// Keeps a statement within SQLite's limit on parameters, and quick to send on a narrow link.
 pub(crate) const ROWS_PER_STATEMENT: usize = 500;
@@ -84,6 +86,29 @@ impl Script {
         rows.into_iter().map(row).collect::<Vec<_>>().join(", ")
     }
 
+    pub(crate) async fn run(self, pool: &Arc<Pool>) -> Result<Answer> {
+        let changes = self.counter == Counter::Count;
+        if !matches!(pool.target, Target::Sqlite(_)) {
+            let sql = self.for_postgres()?;
+            let (slot, connection, start) = Box::pin(begin(pool, self.priority, self.access, &sql)).await?;
+            let (now, rows) = (start.now, start.rest?);
+            slot.give_back(connection);
+            if changes {
+                pool.changed.send_replace(());
+            }
+            return Ok(Answer { now, rows });
+        }
+        let mut transaction = Box::pin(Transaction::begin(Arc::clone(pool), self.priority, self.access)).await?;
+        if changes {
+            transaction.call("count_change", &[]).await?;
+        }
+        let mut answer = Answer { now: transaction.now, rows: Vec::new() };
+        for (sql, values) in &self.statements {
+            answer.rows.extend(transaction.fetch(sql, values).await?);
+        }
+        transaction.commit().await.map(|()| answer)
+    }
+
     fn for_postgres(&self) -> Result<String> {
         let mut text = String::from(match self.counter {
             Counter::Unused => "",
@@ -128,42 +153,6 @@ fn write_literal(text: &mut String, value: &Value) -> std::fmt::Result {
         Value::Time(None) => write!(text, "NULL::timestamptz"),
         Value::Flag(flag) => write!(text, "{flag}"),
         Value::Bytes(bytes) => write!(text, "decode('{}', 'hex')", hex::encode(bytes)),
-    }
-}
-
-impl Store {
-    pub(crate) async fn run(&self, script: Script) -> Result<Answer> {
-        let changes = script.counter == Counter::Count;
-        if !self.is_embedded() {
-            let sql = script.for_postgres()?;
-            let (slot, connection, start) = Box::pin(begin(&self.pool, script.priority, script.access, &sql)).await?;
-            let (now, rows) = (start.now, start.rest?);
-            slot.give_back(connection);
-            if changes {
-                self.pool.changed.send_replace(());
-            }
-            return Ok(Answer { now, rows });
-        }
-        let mut transaction = self.begin_as(script.priority, script.access).await?;
-        if changes {
-            transaction.call("count_change", &[]).await?;
-        }
-        let mut answer = Answer { now: transaction.now, rows: Vec::new() };
-        for (sql, values) in &script.statements {
-            answer.rows.extend(transaction.fetch(sql, values).await?);
-        }
-        transaction.commit().await.map(|()| answer)
-    }
-
-    /// The database's time or a little earlier, for the values of a script. It seldom needs a round trip.
-    pub(crate) async fn now(&self) -> Result<Timestamp> {
-        if self.is_embedded() {
-            return Ok(Timestamp::now());
-        }
-        if let Some(now) = self.pool.clock.recent() {
-            return Ok(now);
-        }
-        self.run(Script::new(Access::Read)).await.map(|_| self.pool.clock.now())
     }
 }
 
