@@ -142,3 +142,19 @@ fn each_domain_has_its_own_throttle_denies_and_outage() {
     proxy.restore();
     eventually("her session goes on", || gateway.reason(&theirs, "Write", "uns") == "granted");
 }
+
+#[test]
+fn a_deny_to_a_hidden_plant_group_is_refused_while_it_would_miss_company_accounts() {
+    add_namesakes("hugo", "guests");
+    let (plant, company) = (Samba::shared(), Company::shared());
+    plant.apply(&Samba::local_group_ldif("banned", &[company.sid(&Company::user_dn("hugo"))]));
+    let banned = format!("group:{}", plant.sid(&Samba::group_dn("banned")));
+    plant.hide(&Samba::group_dn("banned"));
+    let site = Site::embedded(&(plant.settings() + PATIENT + &company.settings() + PATIENT));
+    let replica = site.start();
+    let denying = |to: &str| replica.admin.try_install(&policy(json!([grant(to, "uns", "deny")])));
+    let message = denying(&banned).expect(422)["faults"][0]["message"].to_string();
+    assert!(message.contains("members from further domains would not be stopped"), "{message}");
+    // A group of another domain in the company's forest comes with the user's token.
+    assert_eq!(denying("group:S-1-5-21-7-8-9-1200").expect(201)["warnings"].as_array().unwrap().len(), 1);
+}

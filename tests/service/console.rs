@@ -366,6 +366,7 @@ fn only_what_was_checked_is_installed_and_only_over_the_generation_it_was_checke
 #[test]
 fn a_near_miss_is_shown_with_the_plan_and_is_not_taken_for_a_directory_outage() {
     let site = Site::embedded("");
+    site.add_user("b", &[]);
     let replica = site.start();
     replica.admin.install(&policy(&[]));
     let admin = Browser::signed_in(&replica, &[("key", &site.admin)]);

@@ -105,6 +105,13 @@ impl Directory {
         domains.may_miss_hidden_groups().await
     }
 
+    /// Whether that holds for the group with this SID, which [`Lookup::check_group`] did not see. Only the first
+    /// domain's groups are found by a search: the others are in the user's token, hidden or not.
+    pub async fn may_miss_members_of(&self, group: &GroupName) -> bool {
+        let Some(domains) = self.ldap_domains() else { return false };
+        domains.may_miss_members_of(group).await
+    }
+
     /// Tests each further domain together with the first.
     pub async fn diagnose_trusts(&self) -> Vec<TrustDiagnosis> {
         let Some(domains) = self.ldap_domains() else { return Vec::new() };

@@ -1,11 +1,11 @@
 //! Checks that a further domain and the first one fit together.
 
 use futures_util::future::join_all;
-use tagward_core::Dn;
+use tagward_core::{Dn, GroupName};
 
 use super::{Domain, Domains, TrustDiagnosis};
 use crate::Error;
-use crate::ldap::dns_name_of;
+use crate::ldap::{dns_name_of, issuer_of};
 
 impl Domains {
     /// Within one forest, groups hold members by DN and not as foreign security principals. The first domain's groups
@@ -36,6 +36,12 @@ impl Domains {
 
     pub(crate) async fn may_miss_hidden_groups(&self) -> bool {
         !self.further.is_empty() && self.first.ldap.are_links_hidden(self.first.deadline()).await == Ok(true)
+    }
+
+    pub(crate) async fn may_miss_members_of(&self, group: &GroupName) -> bool {
+        let GroupName::Sid(sid) = group else { return false };
+        let first = self.first.described().map(|it| &it.sid);
+        issuer_of(sid).is_none_or(|issuer| first == Some(&issuer)) && self.may_miss_hidden_groups().await
     }
 
     async fn is_trusted(&self, further: &Domain) -> Result<bool, Error> {

@@ -89,11 +89,15 @@ fn the_manual_has_valid_examples_and_every_setting() {
     let manual = include_str!("../../../../docs/directory.md");
     let authority = tagward_testbed::Authority::create();
     let examples: Vec<_> = manual.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    assert!(examples.len() >= 7);
+    assert!(examples.len() >= 8);
     for example in examples {
         let mut settings = crate::both_flavors::settings(example);
-        settings.ca_file = Some(authority.ca_file());
-        settings.bind_password = settings.bind_password_file.take().map(|_| "x".into());
+        let without_files = |domain: &mut LdapSettings| {
+            domain.ca_file = Some(authority.ca_file());
+            domain.bind_password = domain.bind_password_file.take().map(|_| "x".into());
+        };
+        without_files(&mut settings);
+        settings.domains.values_mut().for_each(without_files);
         Directory::ldap(&settings).unwrap();
     }
     // The error for an unknown key lists the known ones.

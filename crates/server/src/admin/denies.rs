@@ -11,6 +11,9 @@ use tagward_core::{Document, Fault, Grant, GroupName, Member, Name, Place, Polic
 use super::names::{NameCheck, Unmatched, described};
 use crate::{directory::DirectoryClient, metrics::Metrics, policies::PolicyRegistry, resources::Resources};
 
+const HIDDEN_FROM_FURTHER_DOMAINS: &str = ". If the group is only hidden, its members from further domains would not be \
+    stopped: let that account read the group, or memberOf on the entries under CN=ForeignSecurityPrincipals";
+
 /// Each place at which a user, group or role is denied something, directly or as a member of a role.
 pub(super) fn denied_in(document: &Document) -> impl Iterator<Item = (Place, &Subject)> {
     let is_deny = |(_, grant): &(usize, &Grant)| grant.deny.is_some_and(|bits| !bits.is_empty());
@@ -84,6 +87,14 @@ impl DenyChecker {
     pub(super) async fn check(&self, document: &Document, policy: &Policy) -> DenyCheck {
         let (denied, mut names) = self.ask(policy).await;
         names.suggest(self.directory.backend(), &denied).await;
+        for (subject, unmatched) in names.unmatched.iter_mut().filter(|(_, it)| it.may_be_hidden) {
+            if let Subject::Group(group) = subject
+                && self.directory.backend().may_miss_members_of(group).await
+            {
+                unmatched.may_be_hidden = false;
+                unmatched.why.push_str(HIDDEN_FROM_FURTHER_DOMAINS);
+            }
+        }
         let (mut faults, mut doubts, mut doubted) = (Vec::new(), Vec::new(), HashSet::new());
         for (place, subject) in (!names.unmatched.is_empty()).then(|| denied_in(document)).into_iter().flatten() {
             match names.unmatched.get(subject) {
@@ -91,10 +102,6 @@ impl DenyChecker {
                 Some(it) if doubted.insert(subject) => doubts.push(deny_fault(place, subject, it)),
                 _ => {}
             }
-        }
-        if !doubts.is_empty() && self.directory.backend().may_miss_hidden_groups().await {
-            let limit = ", and it stops no user of a further domain until that account may read the group";
-            doubts.iter_mut().for_each(|doubt| doubt.message.push_str(limit));
         }
         DenyCheck { faults, doubts, names }
     }

@@ -73,13 +73,15 @@ pub(super) async fn members(connection: &mut Connection, of: &[Entry]) -> Result
     Ok(sids)
 }
 
-/// Whether a foreign principal is in a group, but the service account may not read its `memberOf`.
+/// Whether the service account may not read the `memberOf` of foreign principals: one that is in a group shows none, or
+/// none of them shows any.
 pub(super) async fn are_links_hidden(connection: &mut Connection, root: &str) -> Result<bool, Fault> {
     let mut principals = connection.search(root, PRINCIPALS, &["objectSid", "memberOf"]).await?;
     principals.retain(|principal| groups::sid(principal).is_ok_and(|sid| issuer_of(&sid).is_some()));
     let unlinked = principals.iter().filter(|principal| principal.values("memberOf").is_empty());
     let wanted: Vec<_> = unlinked.map(|principal| equals("member", &principal.dn)).collect();
-    Ok(!connection.search_any(root, GROUPS, &wanted, &["1.1"]).await?.is_empty())
+    let shows_none = !wanted.is_empty() && wanted.len() == principals.len();
+    Ok(shows_none || !connection.search_any(root, GROUPS, &wanted, &["1.1"]).await?.is_empty())
 }
 
 /// The DNS names of the domains and forests that this domain trusts, in lower case.
