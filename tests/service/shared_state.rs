@@ -71,6 +71,20 @@ fn a_close_that_neither_the_database_nor_the_disk_can_keep_says_so() {
 }
 
 #[test]
+fn a_try_that_could_not_be_given_back_locks_nobody_out() {
+    let rig = Rig::new("limits.wrong_passwords = 1");
+    let replica = rig.start("a", &[]);
+    rig.database.sql(
+        "CREATE FUNCTION keep_row() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'refused'; END $$;
+         CREATE TRIGGER keep_row BEFORE DELETE ON password_attempts FOR EACH ROW EXECUTE FUNCTION keep_row()",
+    );
+    replica.gateway.sign_in("alice");
+    crate::rig::await_log(&replica, "cannot share wrong passwords");
+    rig.database.sql("DROP TRIGGER keep_row ON password_attempts");
+    replica.gateway.sign_in("alice");
+}
+
+#[test]
 fn replicas_share_the_limits_on_wrong_passwords_and_count_alone_in_an_outage() {
     let rig = Rig::new("limits.wrong_passwords = 3\nlimits.failing_accounts = 4");
     let (second, third) = (rig.site.key("second", "--role gateway"), rig.site.key("third", "--role gateway"));

@@ -6,7 +6,7 @@
 use std::{
     collections::HashMap,
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicBool, Ordering},
     },
     time::Duration,
@@ -20,6 +20,7 @@ use super::guess_limits::{GuessLimits, WINDOW};
 use crate::{
     batcher::Batcher,
     clock,
+    concurrency::lock,
     database::Database,
     error::{self, AccessError, ReplicaError},
 };
@@ -83,11 +84,11 @@ pub(super) struct SharedClaims {
 
 impl SharedClaims {
     pub(super) fn start(database: Arc<Database>, limits: GuessLimits, database_timeout: Duration) -> Arc<Self> {
-        let shared = (database.clone(), Arc::new(AtomicBool::new(false)));
+        let shared = (database.clone(), Arc::new(AtomicBool::new(false)), Arc::default());
         let writes = Batcher::start(move |batch| {
-            let (database, was_refused) = shared.clone();
+            let (database, was_refused, unreleased) = shared.clone();
             async move {
-                let written = write(&database, limits, batch).await;
+                let written = write(&database, limits, &unreleased, batch).await;
                 let refusal = written.as_ref().err().filter(|it| matches!(it, Error::Failed(_) | Error::SchemaBehind));
                 if !was_refused.swap(refusal.is_some(), Ordering::Relaxed)
                     && let Some(error) = refusal
@@ -125,24 +126,32 @@ impl SharedClaims {
     }
 }
 
+/// `unreleased` has the releases that have failed, and since when. They go with the next batch: a few claims that were
+/// left behind would lock their account for a minute.
 async fn write(
     database: &Database,
     limits: GuessLimits,
+    unreleased: &Mutex<Vec<(Token, Moment)>>,
     batch: Vec<Write>,
 ) -> Result<Vec<Result<Outcome, Error>>, Error> {
-    database.require_online()?;
-    let mut writes = ClaimWrites::default();
+    let (mut writes, mut releases, now) =
+        (ClaimWrites::default(), std::mem::take(&mut *lock(unreleased)), clock::now());
+    releases.retain(|(_, since)| now.since(*since) < WINDOW);
     for write in &batch {
         match write {
             Write::Want(claim) => writes.wanted.push(claim.clone()),
             Write::Wrong(claim) => writes.wrong.push(claim.clone()),
-            Write::Release(id) => writes.released.push(*id),
+            Write::Release(id) => releases.push((*id, now)),
         }
     }
+    writes.released.extend(releases.iter().map(|(id, _)| id));
     // A claim that was given up while it queued must not be made after its release.
     writes.wanted.retain(|claim| !writes.released.contains(&claim.id));
-    let attempts =
-        database.query("claim_password", |it| it.write_claims(&writes, limits.wrong_passwords, WINDOW)).await?;
+    let written = async {
+        database.require_online()?;
+        database.query("claim_password", |it| it.write_claims(&writes, limits.wrong_passwords, WINDOW)).await
+    };
+    let attempts = written.await.inspect_err(|_| lock(unreleased).extend(releases))?;
     let outcome = |write: &Write| match write {
         Write::Want(claim) => outcome(claim, &attempts, limits),
         Write::Wrong(_) | Write::Release(_) => Outcome::Done,
