@@ -12,6 +12,7 @@ use crate::{
     rig::{LEVEL, LOBBY, anonymous, await_database, await_generation, await_log, plant},
 };
 
+const SCHEMAS: [u32; 2] = [1, 2];
 /// Nothing in a fixture may expire, however old it grows.
 const FOR_EVER: &str = "sessions.idle_expiry = '99y'\nretention.audit = '99y'";
 
@@ -49,19 +50,23 @@ fn opens_whole(mut site: Site, store: &str) {
 }
 
 #[test]
-fn a_postgresql_store_of_schema_1_opens_whole() {
-    let database = Postgres::empty();
-    let site = Site::on(&database, FOR_EVER);
-    database.restore(&fixture("store-1/postgres.sql"));
-    opens_whole(site, "store-1/postgres");
+fn a_postgresql_store_of_each_schema_opens_whole() {
+    for schema in SCHEMAS {
+        let database = Postgres::empty();
+        let site = Site::on(&database, FOR_EVER);
+        database.restore(&fixture(&format!("store-{schema}/postgres.sql")));
+        opens_whole(site, &format!("store-{schema}/postgres"));
+    }
 }
 
 #[test]
-fn an_embedded_store_of_schema_1_opens_whole() {
-    let site = Site::embedded(FOR_EVER);
-    std::fs::remove_dir_all(site.path("data")).and_then(|()| std::fs::create_dir(site.path("data"))).unwrap();
-    sqlite(&site, &fixture("store-1/sqlite.sql"));
-    opens_whole(site, "store-1/sqlite");
+fn an_embedded_store_of_each_schema_opens_whole() {
+    for schema in SCHEMAS {
+        let site = Site::embedded(FOR_EVER);
+        std::fs::remove_dir_all(site.path("data")).and_then(|()| std::fs::create_dir(site.path("data"))).unwrap();
+        sqlite(&site, &fixture(&format!("store-{schema}/sqlite.sql")));
+        opens_whole(site, &format!("store-{schema}/sqlite"));
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! An old and a new replica serve side by side on one database, as during a rolling upgrade.
 
-use tagward_testbed::{Postgres, Replica, Site, eventually, is_kept};
+use serde_json::json;
+use tagward_testbed::{Postgres, Replica, Site, eventually, in_parallel, is_kept};
 
 use crate::{
     plant::{LEVEL, LOBBY, SECURED, await_reason, await_records, policy, sign},
@@ -51,4 +52,32 @@ fn each_replica_follows_what_the_other_does() {
     site.program = Version::Old.tagward();
     let old_again = site.start_with(&[("DATA_DIR", "new")]);
     await_reason(&old_again.gateway, &old_again.gateway.sign_in("alice"), "uns/packing", "granted");
+    assert_eq!(old_again.metric("tagward_snapshot_errors_total", &[]), 0.0);
+}
+
+#[test]
+fn sessions_of_either_replica_are_used_and_closed_on_the_other() {
+    let database = Postgres::empty();
+    let mut site = Version::Old.site(Some(&database));
+    let first = site.start();
+    first.admin.install(&policy("brewing"));
+    let before = first.gateway.sign_in("alice");
+    assert_eq!(database.sql("SELECT version FROM schema_version"), "1");
+    let [old, new] = side_by_side(&mut site);
+    assert_eq!(database.sql("SELECT version, oldest_binary FROM schema_version"), "2|1");
+    assert_eq!(new.gateway.reason(&before, "Write", LEVEL), "granted");
+
+    for (one, other, prefix) in [(&old, &new, "old"), (&new, &old, "new")] {
+        let alice = one.gateway.sign_in("alice");
+        assert_eq!(other.gateway.reason(&alice, "Write", LEVEL), "granted");
+        // The new replica stores sessions that arrive together as one change.
+        in_parallel(4, 16, |number| {
+            let request = json!({ "cluster": "plant", "id": format!("{prefix}-{number}") });
+            let guest = one.gateway.open(request.clone());
+            assert_eq!(other.gateway.reason(&guest, "Read", LOBBY), "granted");
+            other.gateway.post("/v1/sessions", request).problem(409, "session_exists");
+            other.gateway.delete(&format!("/v1/sessions/{guest}")).expect(204);
+            await_reason(&one.gateway, &guest, LOBBY, "unknown_session");
+        });
+    }
 }
