@@ -1,6 +1,6 @@
 //! A standby, a promotion, a former primary that comes back, and what a database's URL and encoding may be.
 
-use tagward_testbed::{Postgres, Replica, Run, Site, eventually};
+use tagward_testbed::{Postgres, Proxy, Replica, Run, Site, eventually};
 
 use crate::rig::{LEVEL, await_database, await_generation, await_log, plant};
 
@@ -17,11 +17,16 @@ fn status(replica: &Replica, key: &str) -> u16 {
     replica.with_key(key).get("/v1/sessions").status
 }
 
+/// The digest of the generation that it enforces.
+fn enforced(replica: &Replica) -> serde_json::Value {
+    replica.admin.get("/v1/clusters").json["clusters"][0]["digest"].clone()
+}
+
 #[test]
 fn a_standby_that_has_stopped_replicating_confirms_nothing() {
     let primary = Postgres::private();
     let site = Site::on(&primary, "policy.max_staleness = '2s'\ndatabase.poll_interval = '200ms'");
-    let (proxy, direct) = (tagward_testbed::Proxy::start(primary.port()), site.start_with(&[("DATA_DIR", "direct")]));
+    let (proxy, direct) = (Proxy::start(primary.port()), site.start_with(&[("DATA_DIR", "direct")]));
     site.add_user("alice", &["operators"]);
     direct.admin.install(&plant("brewing"));
     let replica = site.start_with(&[("DATABASE_URL", &primary.url_via(proxy.port()))]);
@@ -82,7 +87,8 @@ fn what_a_failover_loses_is_put_back_and_the_former_primary_is_never_followed() 
         replica.metric("tagward_generation", &[]) == 2.0
     });
     assert!(replica.metric("tagward_database_rewinds_total", &[]) > 0.0);
-    let repairs = "SELECT operation, detail FROM audit WHERE key_name = '(repair)' ORDER BY seq";
+    let repairs =
+        "SELECT operation, split_part(detail, ', first', 1) FROM audit WHERE key_name = '(repair)' ORDER BY seq";
     assert_eq!(new.sql(repairs), "revoke_key|leaver\ninstall|generation 3, which a failover had lost");
     eventually("the session is closed again", || new.sql("SELECT count(closed_at) FROM sessions") == "1");
 
@@ -104,6 +110,58 @@ fn what_a_failover_loses_is_put_back_and_the_former_primary_is_never_followed() 
     drop(restarted);
     std::fs::remove_file(site.path("data/seen.json")).unwrap();
     await_generation(&start("data"), 3);
+}
+
+#[test]
+fn the_latest_lost_generation_is_put_back_whichever_replica_arrives_first() {
+    let old = Postgres::private();
+    let (site, new) = (Site::on(&old, "database.poll_interval = '200ms'"), old.standby());
+    let hosts = ["a", "b", "c"].map(|name| {
+        let proxy = Proxy::start(old.port());
+        (site.start_with(&[("DATABASE_URL", &old.url_via(proxy.port())), ("DATA_DIR", name)]), proxy)
+    });
+    hosts[0].0.admin.install(&plant("milling"));
+    new.catch_up_with(&old);
+    new.stop_replicating();
+    let mut digests = Vec::new();
+    for ((replica, proxy), area) in hosts.iter().zip(["brewing", "filling", "packing"]) {
+        digests.push(replica.admin.try_install(&plant(area)).expect(201)["digest"].clone());
+        proxy.cut();
+    }
+    old.kill();
+    new.promote();
+
+    // The first has generation 2, the last has 4, and the one between them has 3.
+    for (index, number, latest) in [(0, 2, 0), (2, 3, 2), (1, 3, 2)] {
+        let (replica, proxy) = &hosts[index];
+        await_database(replica, false);
+        proxy.point_at(new.port());
+        proxy.restore();
+        await_database(replica, true);
+        assert_eq!(new.sql("SELECT max(number) FROM generations"), number.to_string());
+        eventually("the latest is enforced", || enforced(replica) == digests[latest]);
+    }
+    eventually("the first follows", || enforced(&hosts[0].0) == digests[2]);
+}
+
+#[test]
+fn an_install_on_the_new_primary_stands_against_a_replica_that_stayed_with_the_former_one() {
+    let old = Postgres::private();
+    let (site, new) = (Site::on(&old, "database.poll_interval = '200ms'"), old.standby());
+    let on = |server: &Postgres, name| site.start_with(&[("DATABASE_URL", &server.url()), ("DATA_DIR", name)]);
+    new.catch_up_with(&old);
+    new.stop_replicating();
+    let installer = on(&old, "installer");
+    ["milling", "brewing"].iter().for_each(|area| _ = installer.admin.install(&plant(area)));
+    new.promote();
+    let latest = on(&new, "new").admin.try_install(&plant("packing")).expect(201)["digest"].clone();
+
+    // The former primary confirms its generation 2 after that install.
+    on(&old, "late").stop();
+    let late = on(&new, "late");
+    await_database(&late, true);
+    assert_eq!(new.sql("SELECT author FROM generations"), "admin");
+    eventually("it follows", || enforced(&late) == latest);
 }
 
 #[test]

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use sha2::{Digest as _, Sha256};
 use tagward_core::{Digest, Document, Moment, Name};
-use tagward_store::{Key, Token};
+use tagward_store::{Key, Origin, Token};
 use tokio::sync::Notify;
 
 use crate::{
@@ -44,6 +44,17 @@ struct Saved {
     token: Token,
     digest: Digest,
     confirmed: PortableTime,
+    /// Version 0.1.0 neither writes nor reads it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<Origin>,
+}
+
+/// Which generation of a cluster it is.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct GenerationId {
+    pub(crate) number: u64,
+    pub(crate) token: Token,
+    pub(crate) origin: Option<Origin>,
 }
 
 /// A generation that the replica enforces, as the snapshot needs it.
@@ -53,6 +64,7 @@ pub(crate) struct SnapshotEntry {
     pub(crate) token: Token,
     pub(crate) digest: Digest,
     pub(crate) confirmed: Moment,
+    pub(crate) origin: Option<Origin>,
     /// Its document, until that has been written to a file.
     pub(crate) unwritten: Option<Arc<Document>>,
 }
@@ -62,8 +74,8 @@ pub(crate) struct Restored {
     /// When the database last confirmed the keys, on this process's clock and on the wall clock.
     pub(crate) confirmed: (Moment, Timestamp),
     pub(crate) keys: Vec<Key>,
-    /// Each with its number, its token, and when it was last confirmed.
-    pub(crate) generations: Vec<(u64, Token, Compiled, Moment)>,
+    /// Each with when it was last confirmed.
+    pub(crate) generations: Vec<(GenerationId, Compiled, Moment)>,
 }
 
 #[derive(Debug)]
@@ -151,8 +163,8 @@ impl SnapshotFiles {
     fn write(&self, confirmed: Moment, keys: Vec<Key>, entries: &[SnapshotEntry]) -> io::Result<()> {
         create_private_dir(&self.dir)?;
         let mut state = State { format: FORMAT, confirmed: PortableTime::of(confirmed), keys, generations: Vec::new() };
-        for &SnapshotEntry { number, token, digest, confirmed, ref unwritten, cluster: _ } in entries {
-            state.generations.push(Saved { number, token, digest, confirmed: PortableTime::of(confirmed) });
+        for &SnapshotEntry { number, token, digest, confirmed, origin, ref unwritten, cluster: _ } in entries {
+            state.generations.push(Saved { number, token, digest, confirmed: PortableTime::of(confirmed), origin });
             let Some(document) = unwritten else {
                 // If one cluster were missing, a restarted replica would be ready and refuse that whole plant.
                 let missing = |error: io::Error| io::Error::new(error.kind(), format!("{token}.json: {error}"));
@@ -205,7 +217,8 @@ impl SnapshotFiles {
             let bytes = fs::read(self.policy_file(saved.token)).map_err(|_| damaged())?;
             let compiled = serde_json::from_slice(&bytes).ok().and_then(|document| Compiled::new(document).ok());
             let compiled = compiled.filter(|compiled| compiled.policy.digest() == saved.digest).ok_or_else(damaged)?;
-            Ok((saved.number, saved.token, compiled, moment(&saved.confirmed)?))
+            let id = GenerationId { number: saved.number, token: saved.token, origin: saved.origin };
+            Ok((id, compiled, moment(&saved.confirmed)?))
         };
         let confirmed = (moment(&state.confirmed)?, state.confirmed.wall());
         let generations = state.generations.iter().map(restore).collect::<Result<_, String>>()?;
@@ -226,7 +239,7 @@ mod tests {
         let token = fixture.policies.snapshot_entries()[0].token;
         files.save(|| Some((crate::clock::now(), keys.clone(), fixture.policies.snapshot_entries()))).await;
         let restored = files.restore().await.unwrap();
-        assert_eq!((restored.keys, restored.generations[0].1), (keys, token));
+        assert_eq!((restored.keys, restored.generations[0].0.token), (keys, token));
         assert!(files.unwritten(token).is_none() && files.read_json(token).is_ok());
 
         fs::write(files.policy_file(token), "{").unwrap();

@@ -91,7 +91,7 @@ impl Fixture {
 
     pub(crate) async fn enforce(&self, document: Document) {
         let (compiled, published) = (Compiled::new(document.clone().into()).unwrap(), self.publish(document).await);
-        assert!(self.policies.enforce_published(published.number, published.token, compiled, clock::now()));
+        assert!(self.policies.enforce_published(published, compiled, clock::now()));
     }
 
     pub(crate) fn set_online(&self, online: bool) {

@@ -35,7 +35,7 @@ pub use console::{ConsoleHolder, ConsoleSignIn};
 pub use database::{DatabaseClock, HostFault, HostReport, NotPrimary, Options, Timeline};
 pub use encoding::{SQL_ASCII_REMEDY, SQL_ASCII_WARNING};
 pub use error::Error;
-pub use generations::{Generation, GenerationSummary, Head, Install, Published};
+pub use generations::{Generation, GenerationSummary, Head, Install, Origin, Published};
 pub use keys::{Key, KeyRole, NewKey};
 pub use listener::ChangeListener;
 pub use memberships::Membership;

@@ -69,8 +69,8 @@ impl Installer {
         let warnings = source.locate([unknown, near_misses].concat()).await?;
         let (cluster, digest, began) = (source.document.cluster.clone(), compiled.policy.digest(), clock::now());
         let published = self.database.query("publish", |store| store.publish(source.document, options)).await?;
-        let (Published { number, token, created, .. }, stored) = (published, clock::now());
-        if !self.policies.enforce_published(number, token, compiled, began) {
+        let (Published { number, created, .. }, stored) = (published, clock::now());
+        if !self.policies.enforce_published(published, compiled, began) {
             // Either a later install overtook this one or the database was restored. A poll shows which.
             self.database.request_poll();
             let confirmed = |_: &_| self.policies.confirmed(&cluster) >= Some(stored);

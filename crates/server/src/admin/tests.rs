@@ -31,7 +31,7 @@ async fn an_install_is_enforced_and_in_the_snapshot_before_it_returns() {
         |if_match| installer.install(policy_for("b").into(), install_options("a", "install", None, if_match).unwrap());
     assert_eq!(install(Some(7)).await.unwrap_err().code().as_str(), "generation_conflict");
     assert_eq!([install(Some(1)).await.unwrap().changed, install(None).await.unwrap().changed], [true, false]);
-    assert_eq!(fixture.resources.snapshot.restore().await.unwrap().generations[0].0, 2);
+    assert_eq!(fixture.resources.snapshot.restore().await.unwrap().generations[0].0.number, 2);
     assert_eq!(installer.roll_back("a", &plant, 1, None, None).await.unwrap().generation, 3);
     assert_eq!(fixture.policies.current(&plant).unwrap().policy.digest(), policy_for("operators").digest());
 }

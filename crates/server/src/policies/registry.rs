@@ -13,7 +13,7 @@ use tagward_api::{ClusterInfo, PolicyState};
 use tagward_core::{
     CacheView, Enforced, Evaluation, Generation, GenerationCache, Membership, Moment, Name, Policy, Principal, Reason,
 };
-use tagward_store::{Head, Token};
+use tagward_store::{Head, Origin, Published, Token};
 use tokio::sync::Notify;
 
 use super::loader::{LoadError, Loader};
@@ -25,7 +25,7 @@ use crate::{
     database::Database,
     metrics::Metrics,
     resources::Resources,
-    snapshot::{SnapshotEntry, SnapshotFiles},
+    snapshot::{GenerationId, SnapshotEntry, SnapshotFiles},
 };
 
 /// How far one cluster has followed the store.
@@ -33,6 +33,7 @@ use crate::{
 struct Progress {
     /// The token of the generation enforced. Unlike its number, a token is never used again after a restore.
     token: Option<Token>,
+    origin: Option<Origin>,
     build_time: Duration,
     /// When that generation was swapped in. A poll that began earlier says nothing about it.
     swapped: Option<Moment>,
@@ -129,6 +130,9 @@ impl PolicyRegistry {
             if progress.token == Some(head.token) {
                 self.cache.confirm(&head.cluster, head.number, began);
                 progress.error = None;
+                if std::mem::replace(&mut progress.origin, head.origin) != head.origin {
+                    self.snapshot.mark_outdated();
+                }
             } else if !rejected && progress.swapped <= Some(began) {
                 // One load from the store is enough, or a steady flow of new generations would keep a replica unready.
                 ready &= progress.error.is_some() || progress.from_store;
@@ -160,7 +164,12 @@ impl PolicyRegistry {
             _ if progress.swapped > Some(polled) => {}
             Ok(Some((token, compiled))) => {
                 self.report_rewind(&head.cluster, head.number);
-                self.enforce(progress, (head.number, token), compiled, polled);
+                self.enforce(
+                    progress,
+                    GenerationId { number: head.number, token, origin: head.origin },
+                    compiled,
+                    polled,
+                );
                 progress.from_store = true;
             }
             Ok(None) => return,
@@ -182,38 +191,40 @@ impl PolicyRegistry {
 
     /// Enforces a generation that this replica has just published, without waiting for a poll. Returns false if a
     /// generation with the same or a higher number is enforced instead.
-    pub(crate) fn enforce_published(&self, number: u64, token: Token, compiled: Compiled, confirmed: Moment) -> bool {
+    pub(crate) fn enforce_published(&self, published: Published, compiled: Compiled, confirmed: Moment) -> bool {
+        let Published { number, token, origin, .. } = published;
         let (mut clusters, cluster) = (lock(&self.progress), compiled.policy.cluster());
         let is_later = self.current(cluster).is_none_or(|current| current.number < number);
         let progress = clusters.entry(cluster.clone()).or_default();
         if is_later && progress.token != Some(token) {
-            self.enforce(progress, (number, token), compiled, confirmed);
+            self.enforce(progress, GenerationId { number, token, origin }, compiled, confirmed);
         }
         progress.token == Some(token)
     }
 
     /// Enforces a generation from the snapshot.
-    pub(crate) fn enforce_restored(&self, number: u64, token: Token, compiled: Compiled, confirmed: Moment) {
+    pub(crate) fn enforce_restored(&self, id: GenerationId, compiled: Compiled, confirmed: Moment) {
         let mut clusters = lock(&self.progress);
-        self.swap(clusters.entry(compiled.policy.cluster().clone()).or_default(), (number, token), compiled, confirmed);
+        self.swap(clusters.entry(compiled.policy.cluster().clone()).or_default(), id, compiled, confirmed);
     }
 
     /// Enforces a generation that the store holds, and tells the snapshot and the event streams.
-    fn enforce(&self, progress: &mut Progress, (number, token): (u64, Token), compiled: Compiled, confirmed: Moment) {
-        self.snapshot.keep(token, Arc::clone(&compiled.document));
-        self.swap(progress, (number, token), compiled, confirmed);
+    fn enforce(&self, progress: &mut Progress, id: GenerationId, compiled: Compiled, confirmed: Moment) {
+        self.snapshot.keep(id.token, Arc::clone(&compiled.document));
+        self.swap(progress, id, compiled, confirmed);
         self.changes.publish(Change::Other);
     }
 
     /// Makes this the cluster's only generation. Requests that are under way finish on the previous one.
-    fn swap(&self, progress: &mut Progress, (number, token): (u64, Token), compiled: Compiled, confirmed: Moment) {
-        let Compiled { policy, build_time, .. } = compiled;
+    fn swap(&self, progress: &mut Progress, id: GenerationId, compiled: Compiled, confirmed: Moment) {
+        let (GenerationId { number, token, origin }, Compiled { policy, build_time, .. }) = (id, compiled);
         let (cluster, digest, rows) = (policy.cluster().clone(), policy.digest(), policy.rows());
         let previous = self.current(&cluster);
         self.cache.replace(Arc::new(Generation { number, policy }), confirmed);
         previous.into_iter().for_each(|previous| _ = tokio::spawn(free_later(previous)));
         tracing::info!(?cluster, generation = number, %digest, rows, "enforcing");
-        *progress = Progress { token: Some(token), build_time, swapped: Some(clock::now()), error: None, ..*progress };
+        let (token, swapped) = (Some(token), Some(clock::now()));
+        *progress = Progress { token, origin, build_time, swapped, error: None, ..*progress };
         self.swapped.notify_one();
     }
 
@@ -225,7 +236,15 @@ impl PolicyRegistry {
             let (Generation { number, policy }, confirmed) = (&**cluster.current(), cluster.confirmed());
             let (cluster, digest, unwritten) =
                 (policy.cluster().clone(), policy.digest(), self.snapshot.unwritten(token));
-            Some(SnapshotEntry { cluster, number: *number, token, digest, confirmed, unwritten })
+            Some(SnapshotEntry {
+                cluster,
+                number: *number,
+                token,
+                digest,
+                confirmed,
+                origin: progress.origin,
+                unwritten,
+            })
         };
         clusters.iter().filter_map(entry).collect()
     }

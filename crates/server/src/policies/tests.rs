@@ -55,6 +55,6 @@ async fn an_install_that_was_overtaken_is_not_enforced() {
     let slow = fixture.publish(policy_for("a")).await;
     fixture.enforce(policy_for("b")).await;
     let compiled = Compiled::new(policy_for("a").into()).unwrap();
-    assert!(!fixture.policies.enforce_published(slow.number, slow.token, compiled, clock::now()));
+    assert!(!fixture.policies.enforce_published(slow, compiled, clock::now()));
     assert_eq!(number(&fixture), Some(2));
 }

@@ -96,8 +96,8 @@ impl Replicator {
         let (confirmed, wall_time) = restored.confirmed;
         self.keys.set_time(wall_time, confirmed);
         self.keys.replace(restored.keys);
-        for (number, token, compiled, confirmed) in restored.generations {
-            self.policies.enforce_restored(number, token, compiled, confirmed);
+        for (id, compiled, confirmed) in restored.generations {
+            self.policies.enforce_restored(id, compiled, confirmed);
         }
         self.database.record_snapshot(confirmed);
         true

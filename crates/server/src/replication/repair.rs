@@ -4,21 +4,15 @@
 //! again. After a promotion, the generation that it enforces is published again. A restore from a dump has no promotion,
 //! and may be meant to bring an older policy back, so there the database's policy is followed.
 
-use std::{
-    collections::{HashMap, HashSet},
-    path::PathBuf,
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{collections::HashSet, path::PathBuf, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use tagward_core::Document;
-use tagward_store::{AuditRecord, Changes, Error, Install, Key, KeyHash, Token};
+use tagward_store::{AuditRecord, Changes, Error, GenerationSummary, Install, Key, KeyHash};
 use tokio::sync::watch;
 
 use crate::{
-    clock,
-    concurrency::{lock, off_thread},
+    concurrency::off_thread,
     data_dir,
     database::Database,
     keys::KeyRing,
@@ -31,13 +25,13 @@ use crate::{
 
 /// Who made a repair, in the history and the audit trail.
 const AUTHOR: &str = "(repair)";
+/// In the message of a repair, this comes before the time of the first publication. Other replicas read that.
+const LOST: &str = ", which a failover had lost, first published ";
 const REVOCATIONS_KEPT: usize = 10_000;
 const RETRY: Duration = Duration::from_secs(5);
 
 pub(super) struct Repairer {
     seen: watch::Sender<Seen>,
-    /// The database's time when a poll first showed each current generation.
-    first_polled: Mutex<HashMap<Token, Timestamp>>,
     data_dir: PathBuf,
     policies: Arc<PolicyRegistry>,
     database: Arc<Database>,
@@ -50,8 +44,8 @@ impl Repairer {
     pub(super) fn new(from: &Resources, policies: Arc<PolicyRegistry>) -> Self {
         let Resources { settings, database, keys, snapshot, metrics, .. } = from.clone();
         let data_dir = data_dir::path(&settings).unwrap_or_default();
-        let (seen, first_polled) = (watch::Sender::new(Seen::read(&data_dir)), Mutex::default());
-        Self { seen, first_polled, data_dir, policies, database, keys, snapshot, metrics }
+        let seen = watch::Sender::new(Seen::read(&data_dir));
+        Self { seen, data_dir, policies, database, keys, snapshot, metrics }
     }
 
     /// Writes what has been seen to its file after each change, for ever. No poll waits for the disk.
@@ -89,18 +83,17 @@ impl Repairer {
             seen.revoked.drain(..seen.revoked.len().saturating_sub(REVOCATIONS_KEPT));
             modified
         });
-        let mut first_polled = lock(&self.first_polled);
-        let time = |token| first_polled.get(&token).copied().unwrap_or(changes.now);
-        *first_polled = changes.heads.iter().map(|head| (head.token, time(head.token))).collect();
     }
 
     /// Repairs what a poll shows to be lost. Returns whether the database has changed, so that the poll is out of date.
     pub(super) async fn repair(&self, changes: &Changes, complete: bool) -> Result<bool, Error> {
         let mut repaired = complete && self.revoke_again(changes).await?;
-        let before = self.seen.borrow().timeline;
-        if changes.timeline.zip(before).is_some_and(|(timeline, before)| timeline.follows(before)) {
-            for enforced in self.policies.snapshot_entries() {
-                repaired |= self.publish_again(changes, enforced).await?;
+        // At every poll, since a load or an install on the former primary may end after the first poll of the new one.
+        for enforced in self.policies.snapshot_entries() {
+            if let Some((origin, timeline)) = enforced.origin.zip(changes.timeline)
+                && timeline.follows(origin.timeline)
+            {
+                repaired |= self.publish_again(changes, enforced, origin.published).await?;
             }
         }
         if repaired {
@@ -119,24 +112,27 @@ impl Repairer {
         Ok(!back.is_empty())
     }
 
-    async fn publish_again(&self, changes: &Changes, enforced: SnapshotEntry) -> Result<bool, Error> {
+    async fn publish_again(
+        &self,
+        changes: &Changes,
+        enforced: SnapshotEntry,
+        published: Timestamp,
+    ) -> Result<bool, Error> {
         let (cluster, number) = (&enforced.cluster, enforced.number);
         let polled = changes.heads.iter().find(|head| head.cluster == *cluster).map_or(0, |head| head.number);
         if polled >= number {
             return Ok(false);
         }
-        let confirmed = changes.now.checked_sub(clock::now().since(enforced.confirmed)).unwrap_or(Timestamp::MIN);
-        let known_since = lock(&self.first_polled).get(&enforced.token).copied().unwrap_or(confirmed);
         let history = self.database.query("history", |store| store.history(cluster)).await?;
-        // What someone has published since the promotion stands.
-        if let Some(latest) = history.first().filter(|it| it.number != polled || it.published > known_since) {
+        // A later policy stands, whether someone has installed it or another replica has put it back.
+        if let Some(latest) = history.first().filter(|it| it.number != polled || first_published(it) >= published) {
             return Ok(latest.number != polled);
         }
         let Some(document) = self.document(&enforced).await else {
             tracing::error!(?cluster, number, "cannot publish a lost generation again: the snapshot lacks it");
             return Ok(false);
         };
-        let message = format!("generation {number}, which a failover had lost");
+        let message = format!("generation {number}{LOST}{published}");
         let audit = AuditRecord::admin(AUTHOR, "install", &message);
         let install =
             Install { author: AUTHOR.into(), message: Some(message), if_match: Some(polled), audit: Some(audit) };
@@ -161,4 +157,10 @@ impl Repairer {
         };
         if enforced.unwritten.is_some() { enforced.unwritten.clone() } else { off_thread(read).await.ok()? }
     }
+}
+
+/// A repair is only as new as the generation that it puts back.
+fn first_published(generation: &GenerationSummary) -> Timestamp {
+    let message = generation.message.as_deref().filter(|_| generation.author == AUTHOR);
+    message.and_then(|message| message.split_once(LOST)?.1.parse().ok()).unwrap_or(generation.published)
 }

@@ -5,6 +5,7 @@ mod publish;
 mod rows;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use tagward_core::{Digest, Name};
 
 pub use self::{
@@ -12,7 +13,7 @@ pub use self::{
     publish::{Install, Published},
 };
 use crate::{
-    Store, Token,
+    Store, Timeline, Token,
     database::{Access, Row, Transaction, skip_unreadable, values},
     error::Result,
 };
@@ -26,6 +27,24 @@ pub struct Head {
     pub number: u64,
     /// Distinguishes it from a generation that had the same number before a database restore.
     pub token: Token,
+    /// `None` unless the server is PostgreSQL and gives its timeline.
+    pub origin: Option<Origin>,
+}
+
+/// When a generation was published and where it was found, by which one that a failover has lost is recognised.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Origin {
+    /// By the database's clock.
+    pub published: Timestamp,
+    /// The timeline of the server on which it was the current one.
+    pub timeline: Timeline,
+}
+
+impl Origin {
+    /// Takes `published_at` from the row.
+    fn from_row(row: &mut Row, timeline: Option<Timeline>) -> Option<Self> {
+        timeline.and_then(|timeline| Some(Self { published: row.time().ok()?, timeline }))
+    }
 }
 
 /// One entry of a cluster's history.
@@ -80,14 +99,17 @@ impl Store {
 }
 
 pub(crate) async fn heads(transaction: &mut Transaction) -> Result<Vec<Head>> {
-    let sql = "SELECT cluster, cluster_key, number, token FROM current_generations ORDER BY cluster_key";
+    let sql = "SELECT cluster, cluster_key, number, token, (SELECT published_at FROM generations WHERE id = head.id) \
+               FROM current_generations AS head ORDER BY cluster_key";
+    let timeline = transaction.timeline;
     let decode = |mut row: Row| {
         let (spelled, key): (Name, Name) = (row.parse()?, row.parse()?);
         if key.key() != key.as_str() {
             return Err(crate::Error::Failed(format!("`{key}` is not a folded name")));
         }
         // If a publisher folded the name wrongly, list it under the stored key. Loading it then reports the error.
-        Ok(Head { cluster: if spelled == key { spelled } else { key }, number: row.number()?, token: row.parse()? })
+        let cluster = if spelled == key { spelled } else { key };
+        Ok(Head { cluster, number: row.number()?, token: row.parse()?, origin: Origin::from_row(&mut row, timeline) })
     };
     Ok(skip_unreadable("generations", transaction.fetch(sql, &[]).await?, decode))
 }

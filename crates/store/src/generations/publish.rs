@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tagward_core::{Digest, Document, Name};
 
-use super::{load::load, rows::DocumentRow};
+use super::{Origin, load::load, rows::DocumentRow};
 use crate::{
     AuditKind, AuditRecord, AuditStamp, Error, Store, Token,
     database::{Access, Lines, Priority, Transaction, off_thread, placeholders, values},
@@ -34,6 +34,8 @@ pub struct Published {
     pub number: u64,
     /// That generation's token.
     pub token: Token,
+    /// As in [`Head`](crate::Head).
+    pub origin: Option<Origin>,
     /// False if the current generation already held the same rows, so that nothing was written.
     pub created: bool,
 }
@@ -52,6 +54,7 @@ struct Previous {
     number: u64,
     token: Token,
     digest: Option<String>,
+    origin: Option<Origin>,
 }
 
 impl Store {
@@ -86,9 +89,9 @@ impl Store {
 
         transaction.shorten_idle_timeout().await?;
         transaction.call("publish_generation", &values![id]).await?;
-        let mut row =
-            transaction.fetch_one("SELECT number, token FROM generations WHERE id = $1", &values![id]).await?;
-        let (number, token) = (row.number()?, row.parse()?);
+        let sql = "SELECT number, token, published_at FROM generations WHERE id = $1";
+        let mut row = transaction.fetch_one(sql, &values![id]).await?;
+        let (number, token, origin) = (row.number()?, row.parse()?, Origin::from_row(&mut row, transaction.timeline));
         if number != seen + 1 {
             // Someone else published while the rows were being written.
             let previous = latest(&mut transaction, cluster, number).await?;
@@ -100,7 +103,7 @@ impl Store {
         }
         let (cluster, stamp) = (Some(cluster.clone()), Some(AuditStamp { generation: number, digest, membership: 0 }));
         transaction.commit_audited(install.audit.map(|record| AuditRecord { cluster, stamp, ..record })).await?;
-        Ok(Published { number, token, created: true })
+        Ok(Published { number, token, origin, created: true })
     }
 }
 
@@ -144,10 +147,11 @@ impl Draft<'_> {
 }
 
 async fn latest(transaction: &mut Transaction, cluster: &Name, below: u64) -> Result<Option<Previous>> {
-    let sql = "SELECT id, number, token, digest FROM generations WHERE cluster_key = $1 AND number < $2 \
+    let sql = "SELECT id, number, token, digest, published_at FROM generations WHERE cluster_key = $1 AND number < $2 \
                ORDER BY number DESC LIMIT 1";
     let Some(mut row) = transaction.fetch_optional(sql, &values![cluster.key(), below]).await? else { return Ok(None) };
-    Ok(Some(Previous { id: row.take()?, number: row.number()?, token: row.parse()?, digest: row.take()? }))
+    let (id, number, token, digest) = (row.take()?, row.number()?, row.parse()?, row.take()?);
+    Ok(Some(Previous { id, number, token, digest, origin: Origin::from_row(&mut row, transaction.timeline) }))
 }
 
 /// The hashes of a generation's rows, if it has them. They come in pieces, each of which shows that the link is alive.
@@ -184,7 +188,12 @@ async fn reason_to_skip(
         Err(Error::Unreadable { .. }) => false,
         Err(error) => return Err(error),
     };
-    Ok(equal.then_some(Ok(Published { number: current, token: previous.token, created: false })))
+    Ok(equal.then_some(Ok(Published {
+        number: current,
+        token: previous.token,
+        origin: previous.origin,
+        created: false,
+    })))
 }
 
 async fn write<P: DocumentRow>(
