@@ -4,6 +4,8 @@
  *
  * Each node's id is its path in the policy, in namespace 1. */
 
+#include <arpa/inet.h>
+#include <errno.h>
 #include <open62541/plugin/historydata/history_data_backend_memory.h>
 #include <open62541/plugin/historydata/history_data_gathering_default.h>
 #include <open62541/plugin/historydata/history_database_default.h>
@@ -12,6 +14,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
 #include "plugin/tagward_ua.h"
 
@@ -126,15 +130,27 @@ static void add_plant(UA_Server *server) {
     add_method(server, KETTLE "/start-boil");
 }
 
+/* The option with which open62541 can restart at once would also let it share the port with a second server. */
+static void require_free(UA_UInt16 port) {
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    int probe = socket(AF_INET, SOCK_STREAM, 0), on = 1;
+    if (probe < 0 || setsockopt(probe, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) ||
+        bind(probe, (struct sockaddr *)&address, sizeof address)) {
+        fprintf(stderr, "open62541-example: port %u: %s\n", port, strerror(errno));
+        exit(1);
+    }
+    close(probe);
+}
+
 static UA_Server *new_server(UA_UInt16 port) {
+    require_free(port);
     UA_ServerConfig config = {0};
     require(UA_ServerConfig_setMinimal(&config, port, NULL), "the server's configuration");
     char url[32];
     snprintf(url, sizeof url, "opc.tcp://127.0.0.1:%u", port);
     UA_String_clear(&config.serverUrls[0]);
     config.serverUrls[0] = UA_STRING_ALLOC(url);
-    /* It would also let a second server share the port. */
-    config.tcpReuseAddr = false;
+    config.tcpReuseAddr = true;
     /* Passwords are sent in the clear, which is fit for loopback alone. */
     config.allowNonePolicyPassword = true;
     UA_Server *server = UA_Server_newWithConfig(&config);

@@ -24,7 +24,7 @@ from opc import (
     outcome,
     status,
 )
-from plant import run
+from plant import free_port, run, wait_for_port
 
 SPEED, START_BOIL = "uns/packaging/bottling/filler/speed", f"{KETTLE}/start-boil"
 Attribute = ua.AttributeIds
@@ -267,4 +267,20 @@ def test_a_wrong_start_is_explained(port):
     code, said = start("brewery", str(port), TAGWARD_KEY="tw_wrong")
     assert code == 1 and "invalid_key" in said
     code, said = start("brewery", str(port))
-    assert code == 1 and "serving" in said
+    assert code == 1 and f"port {port}: Address already in use" in said
+
+
+def test_it_can_be_restarted_at_once_on_its_port():
+    port = free_port()
+    for _ in range(2):
+        with subprocess.Popen([os.environ["EXAMPLE"], "brewery", str(port)]) as server:
+            try:
+                wait_for_port(port, server)
+                # The server ends a connection that speaks nonsense, which leaves the port in TIME_WAIT.
+                with socket.create_connection(("127.0.0.1", port), timeout=60) as connection:
+                    connection.sendall(b"not OPC UA at all")
+                    while connection.recv(4096):
+                        pass
+            finally:
+                server.terminate()
+        assert server.returncode == 0
