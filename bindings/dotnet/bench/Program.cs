@@ -17,29 +17,32 @@ await using Session session = await mirror.OpenAsync(args[2], args[3]);
 // As in a server that has run for a while, the scopes have survived a collection.
 GC.Collect();
 
-while (Console.ReadLine()?.Split(' ') is [string first, string count])
+while (Console.ReadLine()?.Split(' ') is [string first, string count, string repeats])
 {
-    string figures = Turn(session, questions.AsSpan(int.Parse(first), int.Parse(count)));
+    string figures = Turn(session, questions.AsSpan(int.Parse(first), int.Parse(count)), int.Parse(repeats));
     await mirror.FlushAsync();
     Console.WriteLine(figures);
 }
 
-static string Turn(Session session, ReadOnlySpan<(Operation, Scope)> questions)
+static string Turn(Session session, ReadOnlySpan<(Operation, Scope)> questions, int repeats)
 {
-    Pass(session, questions);
-    Pass(session, questions);
+    Pass(session, questions, repeats);
+    Pass(session, questions, repeats);
     long began = ThreadNanoseconds(), before = GC.GetAllocatedBytesForCurrentThread();
-    int allowed = Pass(session, questions);
+    int allowed = Pass(session, questions, repeats);
     long allocated = GC.GetAllocatedBytesForCurrentThread() - before, spent = ThreadNanoseconds() - began;
     return $"{spent} {allowed} {allocated}";
 }
 
-static int Pass(Session session, ReadOnlySpan<(Operation, Scope)> questions)
+static int Pass(Session session, ReadOnlySpan<(Operation, Scope)> questions, int repeats)
 {
     int allowed = 0;
-    foreach ((Operation operation, Scope scope) in questions)
+    while (repeats-- > 0)
     {
-        allowed += session.Authorize(operation, scope).IsAllowed ? 1 : 0;
+        foreach ((Operation operation, Scope scope) in questions)
+        {
+            allowed += session.Authorize(operation, scope).IsAllowed ? 1 : 0;
+        }
     }
 
     return allowed;

@@ -27,10 +27,11 @@ static long long thread_nanoseconds(void) {
     return now.tv_sec * 1000000000LL + now.tv_nsec;
 }
 
-static size_t pass(const tagward_session *session, const question *asked, size_t count) {
+static size_t pass(const tagward_session *session, const question *asked, size_t count, size_t repeats) {
     size_t allowed = 0;
-    for (size_t i = 0; i < count; i++)
-        allowed += tagward_is_good(tagward_authorize(session, asked[i].operation, asked[i].scope));
+    while (repeats--)
+        for (size_t i = 0; i < count; i++)
+            allowed += tagward_is_good(tagward_authorize(session, asked[i].operation, asked[i].scope));
     return allowed;
 }
 
@@ -51,11 +52,12 @@ int main(int argc, char **argv) {
     require(tagward_mirror_connect(&service, &mirror));
     require(tagward_session_open(mirror, &user, &session));
 
-    for (size_t first, count; scanf("%zu %zu", &first, &count) == 2 && first + count <= total; fflush(stdout)) {
-        for (int warm = 0; warm < 2; warm++) pass(session, questions + first, count);
+    size_t first, count, repeats;
+    for (; scanf("%zu %zu %zu", &first, &count, &repeats) == 3 && first + count <= total; fflush(stdout)) {
+        for (int warm = 0; warm < 2; warm++) pass(session, questions + first, count, repeats);
         allocations = 0;
         long long began = thread_nanoseconds();
-        size_t allowed = pass(session, questions + first, count);
+        size_t allowed = pass(session, questions + first, count, repeats);
         long long spent = thread_nanoseconds() - began;
         int allocated = allocations;
         require(tagward_mirror_flush(mirror));

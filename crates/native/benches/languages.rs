@@ -24,6 +24,8 @@ const ROUNDS: usize = 31;
 const WARM_UP: usize = 5;
 /// With writes, a turn has so many questions, so that its audit records fit the mirror's preallocated queue.
 const MIXED: usize = 5000;
+/// So few questions stay in the caches. A decision is then at its cheapest, and the call into the library weighs most.
+const FEW: usize = 10;
 
 /// The figures of one turn's timed pass.
 struct Turn {
@@ -38,13 +40,14 @@ fn thread_seconds() -> f64 {
     time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
 }
 
-/// Two passes take the caches over from the contestant before, and the third is timed.
-fn turn(session: &Session, questions: &[Asked]) -> Turn {
-    let pass = || questions.iter().filter(|(operation, scope)| session.authorize(*operation, scope).allows()).count();
+/// A pass asks the questions `repeats` times. Two take the caches over from the contestant before; the third is timed.
+fn turn(session: &Session, questions: &[Asked], repeats: usize) -> Turn {
+    let once = |_| questions.iter().filter(|(operation, scope)| session.authorize(*operation, scope).allows()).count();
+    let pass = || (0..repeats).map(once).sum();
     (0..2).for_each(|_| _ = std::hint::black_box(pass()));
     let began = thread_seconds();
     let allowed = pass();
-    Turn { seconds_each: (thread_seconds() - began) / questions.len() as f64, allowed, allocated: 0 }
+    Turn { seconds_each: (thread_seconds() - began) / (repeats * questions.len()) as f64, allowed, allocated: 0 }
 }
 
 /// A contestant in another language. It ends when its input does.
@@ -58,14 +61,14 @@ impl Program {
     }
 
     /// A turn of the questions on these lines of the file.
-    fn turn(&mut self, first: usize, count: usize) -> Fallible<Turn> {
-        writeln!(self.0.stdin.as_ref().ok_or("no input")?, "{first} {count}")?;
+    fn turn(&mut self, first: usize, count: usize, repeats: usize) -> Fallible<Turn> {
+        writeln!(self.0.stdin.as_ref().ok_or("no input")?, "{first} {count} {repeats}")?;
         let mut line = String::new();
         self.1.read_line(&mut line)?;
         let [nanoseconds, allowed, allocated] = line.split_whitespace().collect::<Vec<_>>()[..] else {
             return Err(format!("a contestant answered {line:?}").into());
         };
-        let seconds_each = nanoseconds.parse::<f64>()? / 1e9 / count as f64;
+        let seconds_each = nanoseconds.parse::<f64>()? / 1e9 / (repeats * count) as f64;
         Ok(Turn { seconds_each, allowed: allowed.parse()?, allocated: allocated.parse()? })
     }
 }
@@ -103,16 +106,21 @@ fn main() -> Fallible {
     let session = runtime.block_on(mirror.open(OpenSession::with_password(cluster, USER, PASSWORD)))?;
 
     table::head();
-    let mut allocated = [0; 2];
-    for (what, first, questions) in [("reads", MIXED, reads), ("one write in ten", 0, mixed)] {
+    let (mut allocated, mut decisions) = ([0; 2], 0);
+    for (what, first, questions, repeats) in [
+        ("reads", MIXED, reads, 1),
+        ("one write in ten", 0, mixed, 1),
+        ("ten reads over and over", MIXED, reads.split_at(FEW).0, reads.len() / FEW),
+    ] {
         let mut rust = || {
-            let turn = turn(&session, questions);
+            let turn = turn(&session, questions, repeats);
             runtime.block_on(mirror.flush())?;
             Ok(turn)
         };
         let count = questions.len();
-        let [rust, in_c, in_dotnet] =
-            by_turns(WARM_UP + ROUNDS, [&mut rust, &mut || c.turn(first, count), &mut || dotnet.turn(first, count)])?;
+        let (mut c, mut dotnet) = (|| c.turn(first, count, repeats), || dotnet.turn(first, count, repeats));
+        let [rust, in_c, in_dotnet] = by_turns(WARM_UP + ROUNDS, [&mut rust, &mut c, &mut dotnet])?;
+        decisions += ROUNDS * repeats * count;
         let times = |turns: &[Turn]| turns.iter().skip(WARM_UP).map(|turn| turn.seconds_each).collect::<Vec<_>>();
         for ((name, turns, most), allocated) in [("C", in_c, 1.2), (".NET", in_dotnet, 2.0)].iter().zip(&mut allocated)
         {
@@ -124,7 +132,7 @@ fn main() -> Fallible {
             table::times(&row, &times(turns), &times(&rust), Target::AtMost(*most));
         }
     }
-    let ([in_c, in_dotnet], decisions) = (allocated, ROUNDS * questions.len());
+    let [in_c, in_dotnet] = allocated;
     println!(
         "\nIn {decisions} timed decisions each, C allocated {in_c} times and .NET {in_dotnet} managed bytes (target: 0)."
     );
