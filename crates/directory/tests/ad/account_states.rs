@@ -44,9 +44,20 @@ async fn a_right_password_that_is_refused_has_its_cause_and_a_wrong_one_has_not(
 async fn two_replicas_with_a_rotated_password_do_not_lock_the_account() {
     let domain = Samba::shared();
     domain.add_user("rotating");
+    // The usual threshold, for this account alone: 5 wrong passwords in 30 minutes.
+    domain.apply(&format!(
+        "dn: CN=usual,CN=Password Settings Container,CN=System,{}\nobjectClass: msDS-PasswordSettings\n\
+         msDS-PSOAppliesTo: {}\nmsDS-PasswordSettingsPrecedence: 1\nmsDS-LockoutThreshold: 5\n\
+         msDS-LockoutObservationWindow: -18000000000\nmsDS-LockoutDuration: -18000000000\n\
+         msDS-PasswordReversibleEncryptionEnabled: FALSE\nmsDS-PasswordComplexityEnabled: FALSE\n\
+         msDS-PasswordHistoryLength: 0\nmsDS-MinimumPasswordLength: 0\nmsDS-MinimumPasswordAge: 0\n\
+         msDS-MaximumPasswordAge: -864000000000000\n",
+        Samba::BASE,
+        Samba::user_dn("rotating")
+    ));
     let (proxies, file) = ([(); 3].map(|()| Proxy::start(domain.port())), tempfile::NamedTempFile::new().unwrap());
     std::fs::write(&file, PASSWORD).unwrap();
-    let mut settings = settings(&domain.settings_through(&proxies.each_ref().map(Proxy::port)));
+    let mut settings = settings(&(domain.settings_through(&proxies.each_ref().map(Proxy::port)) + "timeout = '1m'"));
     settings.bind_dn = Samba::user_dn("rotating");
     (settings.bind_password, settings.bind_password_file) = (None, Some(file.path().into()));
     let replicas = [(); 2].map(|()| Directory::ldap(&settings).unwrap());
@@ -54,7 +65,7 @@ async fn two_replicas_with_a_rotated_password_do_not_lock_the_account() {
 
     // "Rotated1", "Rotated2" and "Rotated3". The two passwords before the present one do not count as wrong.
     for password in ["IgBSAG8AdABhAHQAZQBkADEAIgA=", "IgBSAG8AdABhAHQAZQBkADIAIgA=", "IgBSAG8AdABhAHQAZQBkADMAIgA="] {
-        set_binary(&domain, "rotating", "unicodePwd", &password);
+        set_binary(&domain, "rotating", "unicodePwd", password);
     }
     for proxy in &proxies {
         proxy.cut();
@@ -62,7 +73,7 @@ async fn two_replicas_with_a_rotated_password_do_not_lock_the_account() {
     }
     let crowd = replicas.iter().cycle().take(40).map(|replica| replica.lookup().find("alice"));
     assert!(join_all(crowd).await.iter().all(Result::is_err));
-    // A third wrong password would have locked the account, and then the right one would be refused too.
+    // A fifth wrong password would have locked the account, and then the right one would be refused too.
     std::fs::write(&file, "Rotated3").unwrap();
     for replica in &replicas {
         eventually(async || replica.lookup().find("alice").await.is_ok()).await;

@@ -143,7 +143,7 @@ impl ServiceAccount {
 
     /// Waits until a bind on this server may be sent.
     pub(super) async fn take_turn(&self, server: &str) -> Turn {
-        self.turns.take(server).await
+        self.turns.take(server, || self.passwords().was_refused_lately(Timestamp::now())).await
     }
 
     /// Binds with the configured password, or with the one before it. It must not be cancelled: the directory would

@@ -112,6 +112,11 @@ impl Passwords {
         self.refusal_of(&self.current, server)
     }
 
+    /// Whether the directory may still be counting a refusal.
+    pub(super) fn was_refused_lately(&self, now: Timestamp) -> bool {
+        self.refusals.iter().any(|it| it.is_recent(now) && Some(it.at) > self.last_accepted)
+    }
+
     fn may_try(&self, password: &Password, server: &str, now: Timestamp) -> bool {
         !self.refusal_of(password, server).is_some_and(|refused| refused.is_recent(now))
     }

@@ -43,21 +43,25 @@ impl Turns {
     }
 
     /// Waits for the binds before it. Those that waited for a bind that was accepted then go together.
-    pub(super) async fn take(self: &Arc<Self>, server: &str) -> Turn {
+    ///
+    /// It goes ahead of one bind that hangs on another server, unless a password `was_refused` lately. So no more than
+    /// two wrong passwords are ever counted or on their way, however slow the servers are.
+    pub(super) async fn take(self: &Arc<Self>, server: &str, was_refused: impl Fn() -> bool) -> Turn {
         let arrived = Instant::now();
         let queue = Arc::clone(&self.servers().entry(server.to_owned()).or_default().queue);
         let held = Some(queue.lock_owned().await);
         let held = held.filter(|_| self.servers().get(server).and_then(|it| it.last_accepted) <= Some(arrived));
-        while held.is_some() && !self.try_begin(server) {
+        while held.is_some() && !self.try_begin(server, &was_refused) {
             sleep(RECHECK).await;
         }
         Turn { server: server.to_owned(), turns: Arc::clone(self), held }
     }
 
-    fn try_begin(&self, server: &str) -> bool {
+    fn try_begin(&self, server: &str, was_refused: impl Fn() -> bool) -> bool {
         let mut servers = self.servers();
         let hangs = |it: &ServerState| it.sent.is_some_and(|sent| sent.elapsed() > self.patience);
-        let is_free = servers.values().all(|it| !it.is_binding || hangs(it));
+        let mut binding = servers.values().filter(|it| it.is_binding);
+        let is_free = binding.next().is_none_or(|first| hangs(first) && binding.next().is_none() && !was_refused());
         servers.entry(server.to_owned()).or_default().is_binding = is_free;
         is_free
     }
@@ -86,5 +90,28 @@ impl Turn {
 impl Drop for Turn {
     fn drop(&mut self) {
         self.update(|it| (it.is_binding, it.sent) = (false, None));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_bind_overtakes_only_one_that_hangs_and_none_after_a_refusal() {
+        let turns = Arc::new(Turns::new(Duration::from_secs(1)));
+        let take = |server, was_refused| turns.take(server, move || was_refused).now_or_never();
+        let hang = |turn: &Turn| turn.update(|it| it.sent = Instant::now().checked_sub(Duration::from_secs(2)));
+        let first = take("a", false).unwrap();
+        assert!(take("b", false).is_none());
+        hang(&first);
+        assert!(take("b", true).is_none());
+        let second = take("b", false).unwrap();
+        hang(&second);
+        assert!(take("c", false).is_none());
+        drop(first);
+        assert!(take("c", false).is_some());
     }
 }
