@@ -49,7 +49,8 @@ fn a_company_account_works_everywhere_and_is_never_its_namesake() {
         assert_eq!(gateway.post("/v1/authorize", body).expect(200)["reason"], reason);
     }
     let signed = admin.get("/v1/audit?scope=uns/batch&verdict=Allow").expect(200)["records"][0].clone();
-    assert_eq!(json!([signed["user"], signed["signer"], signed["verifier"]]), json!([r"IT\nora", r"IT\nora", "nora"]));
+    let names = json!([signed["user"], signed["signer"]["user"], signed["verifier"]["user"]]);
+    assert_eq!(names, json!([r"IT\nora", r"IT\nora", "nora"]));
 
     let allowed = [r"IT\alice", r"IT\jdoe", r"IT\nora"];
     let report = site.run_at(&replica, &["who-can", "Write", "uns/fitters", "--people", "--json"]).json();
@@ -145,7 +146,7 @@ fn each_domain_has_its_own_throttle_denies_and_outage() {
 
 #[test]
 fn a_deny_to_a_hidden_plant_group_is_refused_while_it_would_miss_company_accounts() {
-    add_namesakes("hugo", "guests");
+    add_namesakes("hugo", "couriers");
     let (plant, company) = (Samba::shared(), Company::shared());
     plant.apply(&Samba::local_group_ldif("banned", &[company.sid(&Company::user_dn("hugo"))]));
     let banned = format!("group:{}", plant.sid(&Samba::group_dn("banned")));

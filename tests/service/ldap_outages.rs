@@ -63,8 +63,9 @@ fn ten_thousand_sessions_fail_closed_and_neither_retries_nor_recovery_stampede()
     assert!((2..=12 + 5 * seconds).contains(&tries), "{tries} connections in {seconds} s");
 
     let lookups = || {
-        replica.metric("tagward_directory_duration_seconds_count", &[])
-            - replica.metric("tagward_directory_errors_total", &[])
+        let [all, failed] =
+            replica.metrics(["tagward_directory_duration_seconds_count", "tagward_directory_errors_total"], &[]);
+        all - failed
     };
     let (before, looked_up, back) = (rig.to_ldap.connections(), lookups(), Instant::now());
     rig.to_ldap.restore();

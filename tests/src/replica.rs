@@ -89,11 +89,18 @@ impl Replica {
 
     /// The sum of a metric's samples whose line holds each of `labels`, as in `cluster="plant"`.
     pub fn metric(&self, name: &str, labels: &[&str]) -> f64 {
+        self.metrics([name], labels)[0]
+    }
+
+    /// The same for several metrics, from one scrape, so that they can be compared while they change.
+    pub fn metrics<const N: usize>(&self, names: [&str; N], labels: &[&str]) -> [f64; N] {
         let text = self.with_key("").get("/metrics").text;
-        let samples =
-            text.lines().filter(|line| line.strip_prefix(name).is_some_and(|rest| rest.starts_with([' ', '{'])));
         let value = |line: &str| line.rsplit(' ').next().and_then(|value| value.parse::<f64>().ok()).expect("a sample");
-        samples.filter(|line| labels.iter().all(|label| line.contains(label))).map(value).sum()
+        names.map(|name| {
+            let samples =
+                text.lines().filter(|line| line.strip_prefix(name).is_some_and(|rest| rest.starts_with([' ', '{'])));
+            samples.filter(|line| labels.iter().all(|label| line.contains(label))).map(value).sum()
+        })
     }
 
     /// Sends SIGTERM.
