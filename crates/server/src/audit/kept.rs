@@ -81,7 +81,10 @@ impl Kept {
     }
 
     fn copy(&self, batches: &[AuditBatch], priority: Priority) -> io::Result<()> {
-        let (lines, file_bytes) = (segment::encode_all(batches)?, MAX_FILE_BYTES.min(self.room / 8));
+        // Requests that share the core get it after each batch. Otherwise they would wait for a whole time slice.
+        let encode = |batch| segment::encode(batch).inspect(|_| std::thread::yield_now());
+        let lines: String = batches.iter().map(encode).collect::<Result<_, _>>()?;
+        let file_bytes = MAX_FILE_BYTES.min(self.room / 8);
         let mut slots = lock(&self.open);
         let slot = priority.pick(slots.each_mut());
         // After a failure the file is given up, so that a torn line is its last.
