@@ -78,11 +78,14 @@ impl Domain {
         Ok(self.description.get_or_init(|| async { Description { names, sid } }).await)
     }
 
+    /// Fails unless a further domain's servers are those of the domain that its prefix names.
+    pub(super) async fn confirm_prefix(&self, deadline: Instant) -> Result<(), Error> {
+        if self.prefix.is_some() { self.describe(deadline).await.map(drop) } else { Ok(()) }
+    }
+
     /// Finds an account of this domain, and gives it the name and id that it has among all domains.
     pub(super) async fn find(&self, typed: &str, deadline: Instant) -> Result<Vec<Account>, Error> {
-        if self.prefix.is_some() {
-            self.describe(deadline).await?;
-        }
+        self.confirm_prefix(deadline).await?;
         let found = self.ldap.find(typed, deadline).await?.into_iter();
         Ok(found.map(|it| Account { id: self.qualify_id(&it.id), name: self.qualify(&it.name), ..it }).collect())
     }

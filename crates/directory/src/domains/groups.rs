@@ -96,9 +96,7 @@ impl Domains {
                 None => return Ok(None),
             },
         };
-        if domain.prefix.is_some() {
-            domain.describe(domain.deadline()).await?;
-        }
+        domain.confirm_prefix(domain.deadline()).await?;
         Ok(Some((domain, own_name)))
     }
 

@@ -97,9 +97,7 @@ impl Domains {
                 split.filter(|(of, name)| std::ptr::eq(*of, domain) && !name.is_empty()).map(|it| it.1).collect();
             if !own.is_empty() {
                 let deadline = began + domain.ldap.timeout();
-                if domain.prefix.is_some() {
-                    domain.describe(deadline).await?;
-                }
+                domain.confirm_prefix(deadline).await?;
                 found.extend(domain.ldap.user_names(&own, deadline).await?.iter().map(|name| domain.qualify(name)));
             }
         }
