@@ -1,6 +1,8 @@
 //! The data directory, which holds the embedded store, the snapshot and the audit spool.
 
 use std::{
+    fs::File,
+    io::{self, BufWriter},
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
 };
@@ -8,8 +10,18 @@ use std::{
 use crate::{error::StartError, settings::Settings};
 
 /// Creates a directory that only its owner can read, with its parents.
-pub(crate) fn create_private_dir(path: &Path) -> std::io::Result<()> {
+pub(crate) fn create_private_dir(path: &Path) -> io::Result<()> {
     std::fs::DirBuilder::new().recursive(true).mode(0o700).create(path)
+}
+
+/// Replaces a file atomically: a crash leaves either the old file or the new one. To be sure of the new one, sync its
+/// directory afterwards.
+pub(crate) fn replace_file(file: &Path, fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>) -> io::Result<()> {
+    let temporary = tempfile::NamedTempFile::new_in(file.parent().ok_or(io::ErrorKind::InvalidInput)?)?;
+    let mut out = BufWriter::with_capacity(1 << 16, temporary.as_file());
+    fill(&mut out)?;
+    out.into_inner()?.sync_all()?;
+    temporary.persist(file).map(drop).map_err(|error| error.error)
 }
 
 /// The default, which belongs to the user who runs the program.

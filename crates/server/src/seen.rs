@@ -5,6 +5,8 @@ use std::{fs, io, path::Path};
 use serde::{Deserialize, Serialize};
 use tagward_store::{KeyHash, Timeline};
 
+use crate::data_dir::replace_file;
+
 const FILE: &str = "seen.json";
 
 /// A later version may add keys, and must keep the meaning of these.
@@ -30,10 +32,7 @@ impl Seen {
 
     /// Replaces the file atomically. This blocks.
     pub(crate) fn write(&self, data_dir: &Path) -> io::Result<()> {
-        let mut temporary = tempfile::NamedTempFile::new_in(data_dir)?;
-        io::Write::write_all(&mut temporary, &serde_json::to_vec(self)?)?;
-        temporary.as_file().sync_all()?;
-        temporary.persist(data_dir.join(FILE)).map_err(|error| error.error)?;
+        replace_file(&data_dir.join(FILE), |out| Ok(serde_json::to_writer(out, self)?))?;
         fs::File::open(data_dir)?.sync_all()
     }
 }

@@ -5,7 +5,7 @@
 use std::{
     collections::HashMap,
     fs,
-    io::{self, BufWriter, Write},
+    io::{self, Write},
     path::{Path, PathBuf},
     sync::{Arc, Mutex},
 };
@@ -22,7 +22,7 @@ use crate::{
     clock::PortableTime,
     compiled::Compiled,
     concurrency::{lock, off_thread},
-    data_dir::create_private_dir,
+    data_dir::{create_private_dir, replace_file},
     metrics::Metrics,
 };
 
@@ -171,25 +171,16 @@ impl SnapshotFiles {
                 fs::metadata(self.policy_file(token)).map_err(missing)?;
                 continue;
             };
-            self.replace(&self.policy_file(token), |out| Ok(serde_json::to_writer(out, document)?))?;
+            replace_file(&self.policy_file(token), |out| Ok(serde_json::to_writer(out, document)?))?;
             lock(&self.unwritten).remove(&token);
         }
         let json = serde_json::to_string(&state)?;
-        self.replace(&self.dir.join(STATE), |out| write!(out, "{}\n{json}", hex::encode(Sha256::digest(&json))))?;
+        replace_file(&self.dir.join(STATE), |out| write!(out, "{}\n{json}", hex::encode(Sha256::digest(&json))))?;
         fs::File::open(&self.dir)?.sync_all()?;
         let kept: Vec<PathBuf> = entries.iter().map(|entry| self.policy_file(entry.token)).collect();
         let files = fs::read_dir(&self.dir)?.flatten().map(|entry| entry.path());
         files.filter(|file| !file.ends_with(STATE) && !kept.contains(file)).for_each(|file| _ = fs::remove_file(file));
         Ok(())
-    }
-
-    /// Replaces a file atomically: a crash leaves either the old file or the new one.
-    fn replace(&self, file: &Path, fill: impl FnOnce(&mut BufWriter<&fs::File>) -> io::Result<()>) -> io::Result<()> {
-        let temporary = tempfile::NamedTempFile::new_in(&self.dir)?;
-        let mut out = BufWriter::with_capacity(1 << 16, temporary.as_file());
-        fill(&mut out)?;
-        out.into_inner()?.sync_all()?;
-        temporary.persist(file).map(drop).map_err(|error| error.error)
     }
 
     /// Reads the whole snapshot. Returns `None` if there is none, or if any part of it is unusable, which is logged.

@@ -13,7 +13,6 @@ use tokio::sync::watch;
 
 use crate::{
     concurrency::off_thread,
-    data_dir,
     database::Database,
     keys::KeyRing,
     metrics::Metrics,
@@ -42,8 +41,7 @@ pub(super) struct Repairer {
 
 impl Repairer {
     pub(super) fn new(from: &Resources, policies: Arc<PolicyRegistry>) -> Self {
-        let Resources { settings, database, keys, snapshot, metrics, .. } = from.clone();
-        let data_dir = data_dir::path(&settings).unwrap_or_default();
+        let Resources { data_dir, database, keys, snapshot, metrics, .. } = from.clone();
         let seen = watch::Sender::new(Seen::read(&data_dir));
         Self { seen, data_dir, policies, database, keys, snapshot, metrics }
     }

@@ -10,7 +10,7 @@ use std::{
 
 use tagward_store::{SessionRef, Token};
 
-use crate::data_dir::create_private_dir;
+use crate::data_dir::{create_private_dir, replace_file};
 
 #[derive(Debug, Clone)]
 pub(super) struct CloseFiles(PathBuf);
@@ -24,10 +24,7 @@ impl CloseFiles {
     pub(super) fn write(&self, SessionRef { key_name, id, token }: &SessionRef) -> io::Result<()> {
         let is_new = !self.0.exists();
         create_private_dir(&self.0)?;
-        let mut file = tempfile::NamedTempFile::new_in(&self.0)?;
-        write!(file, "{key_name}\n{id}\n")?;
-        file.as_file().sync_all()?;
-        file.persist(self.0.join(token.to_string()))?;
+        replace_file(&self.0.join(token.to_string()), |out| write!(out, "{key_name}\n{id}\n"))?;
         File::open(&self.0)?.sync_all()?;
         self.0.parent().filter(|_| is_new).map_or(Ok(()), |parent| File::open(parent)?.sync_all())
     }

@@ -63,6 +63,10 @@ impl PendingWrites {
         lock(&self.closes).values().cloned().collect()
     }
 
+    pub(super) fn has_abandoned(&self) -> bool {
+        !lock(&self.abandoned).is_empty()
+    }
+
     /// As many of them as go with one write.
     pub(super) fn abandoned(&self) -> Vec<SessionRef> {
         lock(&self.abandoned).values().take(ABANDONED_AT_ONCE).cloned().collect()

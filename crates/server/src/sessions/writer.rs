@@ -102,7 +102,7 @@ impl SessionWriter {
     fn refuses_writes(&self) -> bool {
         let patience = self.settings.database.timeout * PATIENCE;
         lock(&self.failing_since).is_some_and(|since| clock::now().since(since) > patience)
-            && !self.pending.abandoned().is_empty()
+            && self.pending.has_abandoned()
     }
 
     /// Closes a session on this replica at once, and on the others as soon as the store answers. It succeeds once the
@@ -180,7 +180,7 @@ impl SessionWriter {
         for closes in closes.chunks(AT_ONCE) {
             join_all(closes.iter().map(|it| self.write_pending_close(it))).await.into_iter().try_for_each(|it| it)?;
         }
-        while !self.pending.abandoned().is_empty() {
+        while self.pending.has_abandoned() {
             self.commits.flush_abandoned().await?;
         }
         for opens in self.pending.opens().chunks(AT_ONCE) {
